@@ -1,0 +1,1 @@
+"""Normal forms: the ground on which equality is decided."""

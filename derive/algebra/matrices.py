@@ -1,0 +1,335 @@
+"""A normal form for polynomials in matrices of symbolic size.
+
+A polynomial is a sum of words with scalar coefficients. A word is a product of letters, each a
+matrix symbol that may be transposed or inverted. Letters do not commute; a symmetric letter is its
+own transpose; a letter cancels its inverse. Whatever is 1 by 1, such as x'Qx or a trace, is a
+scalar and moves into the coefficient. Two polynomials are equal for all sizes and values exactly
+when their normal forms are. The inverse of a sum is a new letter, so an identity that rests on one
+must be multiplied out first.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from derive.errors import InputError
+
+Shape = tuple[sp.Expr, sp.Expr]
+SCALAR: Shape = (sp.S.One, sp.S.One)
+
+
+class SymmetricSymbol(sp.MatrixSymbol):
+    """A matrix symbol that is declared equal to its transpose."""
+
+    def _eval_transpose(self) -> "SymmetricSymbol":
+        return self
+
+
+def quantity(name: str, rows: Any = 1, cols: Any = 1, symmetric: bool = False) -> sp.Expr:
+    """A symbol, or a matrix symbol unless the shape is 1 by 1."""
+    if (rows, cols) == SCALAR:
+        return sp.Symbol(name)
+    return (SymmetricSymbol if symmetric else sp.MatrixSymbol)(name, rows, cols)
+
+
+def shape_of(value: sp.Expr) -> Shape:
+    return tuple(value.shape) if value.is_Matrix else SCALAR
+
+
+class Letter(NamedTuple):
+    base: sp.MatrixExpr
+    transposed: bool = False
+    inverted: bool = False
+
+    @property
+    def shape(self) -> Shape:
+        return self.base.shape[::-1] if self.transposed else self.base.shape
+
+    @property
+    def T(self) -> "Letter":
+        if not self.base.is_symbol:
+            return Letter(normal_form(self.base).T.expr(), inverted=True)
+        if isinstance(self.base, SymmetricSymbol):
+            return self
+        return self._replace(transposed=not self.transposed)
+
+    def expr(self) -> sp.MatrixExpr:
+        value = sp.Transpose(self.base) if self.transposed else self.base
+        return sp.Inverse(value) if self.inverted else value
+
+
+Word = tuple[Letter, ...]
+
+
+def word_order(word: Word) -> tuple[Any, ...]:
+    names = [(getattr(x.base, "name", None) or str(x.base), x.transposed, x.inverted) for x in word]
+    return len(word), names
+
+
+def transposed(word: Word) -> Word:
+    return tuple(letter.T for letter in reversed(word))
+
+
+def _cancel(left: Letter, right: Letter) -> bool:
+    return left[:2] == right[:2] and left.inverted != right.inverted
+
+
+class TraceOf(sp.Symbol):
+    """The trace of a word, as a scalar. Rotations and transposes of the word give one symbol."""
+
+    __slots__ = ("word",)
+    word: Word
+
+    def __new__(cls, word: Word) -> "TraceOf":
+        turns = [w[i:] + w[:i] for w in (word, transposed(word)) for i in range(len(w))]
+        # Start at a row vector where there is one, so that x'Qx reads as such.
+        best = min(
+            turns, key=lambda w: (w[0].shape[0] != 1, sum(x.transposed for x in w), word_order(w))
+        )
+        atom = sp.Symbol.__xnew__(cls, f"tr({'*'.join(str(x.expr()) for x in best)})", real=True)
+        atom.word = best
+        return atom
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*super()._hashable_content(), sp.Tuple(*(x.base for x in self.word)))
+
+    def inside(self) -> "MatPoly":
+        """The word as a square matrix. A 1 by 1 word is turned, so x'Qy gives Qyx'."""
+        word = self.word[1:] + self.word[:1] if self.word[0].shape[0] == 1 else self.word
+        return MatPoly([(word, sp.S.One)], (word[0].shape[0], word[-1].shape[1]))
+
+
+def _join(left: Word, right: Word) -> tuple[Word, sp.Expr]:
+    """The product of two words, and the scalar that falls out of it."""
+    while left and right and _cancel(left[-1], right[0]):
+        left, right = left[:-1], right[1:]
+    word = left + right
+    starts = [i for i, letter in enumerate(word) if letter.shape[0] == 1]
+    for start in starts[:1]:
+        for stop in range(start, len(word)):
+            if word[stop].shape[1] == 1:
+                rest, scalar = _join(word[:start], word[stop + 1 :])
+                return rest, scalar * TraceOf(word[start : stop + 1])
+    return word, sp.S.One
+
+
+class MatPoly:
+    """A matrix polynomial in normal form. A scalar is the 1 by 1 case."""
+
+    def __init__(self, terms: Iterable[tuple[Word, sp.Expr]], shape: Shape) -> None:
+        gathered: dict[Word, list[sp.Expr]] = {}
+        for word, coefficient in terms:
+            gathered.setdefault(word, []).append(coefficient)
+        sums = ((word, sp.expand(sp.Add(*parts))) for word, parts in gathered.items())
+        self.terms: Mapping[Word, sp.Expr] = {word: c for word, c in sums if c != 0}
+        self.shape = shape
+
+    @staticmethod
+    def identity(size: sp.Expr) -> "MatPoly":
+        return MatPoly([((), sp.S.One)], (size, size))
+
+    @property
+    def scalar(self) -> sp.Expr:
+        """The coefficient of the identity."""
+        return self.terms.get((), sp.S.Zero)
+
+    def __bool__(self) -> bool:
+        return any(c.is_Rational or sp.cancel(c) != 0 for c in self.terms.values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MatPoly | sp.Basic | int) and not self - other
+
+    def __repr__(self) -> str:
+        return str(self.expr())
+
+    def __add__(self, other: Any) -> "MatPoly":
+        left, right = self, normal_form(other)
+        if left.shape != right.shape:
+            if left.shape == SCALAR:
+                left, right = right, left
+            # A scalar beside a square matrix is that multiple of the identity.
+            if right.shape != SCALAR or (right.terms and left.shape[0] != left.shape[1]):
+                raise InputError(f"Cannot add {_sized(left)} and {_sized(right)}. Check [shapes].")
+        return MatPoly([*left.terms.items(), *right.terms.items()], left.shape)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "MatPoly":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "MatPoly":
+        return self + -normal_form(other)
+
+    def __rsub__(self, other: Any) -> "MatPoly":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "MatPoly":
+        right = normal_form(other)
+        if SCALAR in (self.shape, right.shape):
+            shape = right.shape if self.shape == SCALAR else self.shape
+        elif self.shape[1] == right.shape[0]:
+            shape = (self.shape[0], right.shape[1])
+        else:
+            raise InputError(f"Cannot multiply {_sized(self)} by {_sized(right)}. Check [shapes].")
+        terms = []
+        for first, a in self.terms.items():
+            for second, b in right.terms.items():
+                word, scalar = _join(first, second)
+                terms.append((word, a * b * scalar))
+        return MatPoly(terms, shape)
+
+    def __rmul__(self, other: Any) -> "MatPoly":
+        return normal_form(other) * self
+
+    def __pow__(self, exponent: int) -> "MatPoly":
+        base = self if exponent >= 0 else self.inverse()
+        result = MatPoly.identity(self.shape[0])
+        for _ in range(abs(exponent)):
+            result = result * base
+        return result
+
+    @property
+    def T(self) -> "MatPoly":
+        return MatPoly(((transposed(w), c) for w, c in self.terms.items()), self.shape[::-1])
+
+    def inverse(self) -> "MatPoly":
+        if self.shape[0] != self.shape[1] or not self.terms:
+            raise InputError(f"{_sized(self)} has no inverse. It must be square and not zero.")
+        (word, coefficient), *others = self.terms.items()
+        if others or any(x.shape != self.shape for x in word):
+            return _of_word((Letter(self.expr(), inverted=True),))
+        result = MatPoly.identity(self.shape[0]) * (1 / coefficient)
+        for x in reversed(word):
+            flipped = x._replace(inverted=not x.inverted)
+            result *= _of_word((flipped,)) if x.base.is_symbol else normal_form(x.base)
+        return result
+
+    def trace(self) -> "MatPoly":
+        if self.shape[0] != self.shape[1]:
+            raise InputError(f"{_sized(self)} is not square, so it has no trace.")
+        total = sp.S.Zero
+        for word, coefficient in self.terms.items():
+            size = self.shape[0]
+            while len(word) > 1 and _cancel(word[-1], word[0]):
+                word = word[1:-1]
+            total += coefficient * (TraceOf(word) if word else size)
+        return MatPoly([((), total)], SCALAR)
+
+    def expr(self) -> sp.Expr:
+        """As a SymPy expression, with common factors drawn out."""
+        from derive.algebra.factoring import tidy
+
+        return tidy(self)
+
+    def substitute(self, values: Mapping[sp.Expr, Any]) -> "MatPoly":
+        return normal_form(self.expr(), values)
+
+    def derivative(self, rates: Mapping[sp.Expr, Any]) -> "MatPoly":
+        """The derivative, given that of each symbol that varies."""
+        total = MatPoly([], self.shape)
+        for word, coefficient in self.terms.items():
+            for atom in coefficient.free_symbols:
+                if isinstance(atom, TraceOf):
+                    rate = atom.inside().derivative(rates).trace()
+                else:
+                    rate = normal_form(rates.get(atom, 0))
+                total += MatPoly([(word, coefficient.diff(atom) * rate.scalar)], self.shape)
+            for i, letter in enumerate(word):
+                if letter.base.is_symbol and letter.base not in rates:
+                    continue
+                if letter.base.is_symbol:
+                    rate = MatPoly([], letter.base.shape) + rates[letter.base]
+                else:
+                    rate = normal_form(letter.base).derivative(rates)
+                rate = rate.T if letter.transposed else rate
+                if letter.inverted:
+                    rate = -_of_word((letter,)) * rate * _of_word((letter,))
+                total += _of_word(word[:i]) * rate * _of_word(word[i + 1 :]) * coefficient
+        return total
+
+    def coefficient(self, variable: sp.Expr) -> "MatPoly":
+        """The Jacobian of this column with respect to a scalar or a vector that enters linearly."""
+        if not variable.is_Matrix:
+            return self.derivative({variable: 1})
+        if self.shape == SCALAR:
+            # The gradient as a row: d(x'Ay) = x'A dy + y'A' dx.
+            row = MatPoly([], variable.shape[::-1])
+            for atom in self.scalar.atoms(TraceOf):
+                for word in (atom.word, transposed(atom.word)):
+                    if word[-1] == Letter(variable):
+                        row += _of_word(word[:-1]) * self.scalar.diff(atom)
+            return row
+        terms = [(w[:-1], c) for w, c in self.terms.items() if w[-1:] == (Letter(variable),)]
+        return MatPoly(terms, (self.shape[0], variable.shape[0]))
+
+
+def _of_word(word: Word) -> MatPoly:
+    shape = (word[0].shape[0], word[-1].shape[1]) if word else SCALAR
+    return MatPoly([(word, sp.S.One)], shape)
+
+
+def _sized(poly: MatPoly) -> str:
+    return f"{poly} ({poly.shape[0]} by {poly.shape[1]})"
+
+
+def normal_form(value: Any, values: Mapping[sp.Expr, Any] | None = None) -> MatPoly:
+    """The normal form of a SymPy scalar or matrix expression, after putting in `values`."""
+    if isinstance(value, MatPoly):
+        return value
+    values = values or {}
+    expr = sp.sympify(value, strict=True)
+    if expr in values:
+        replacement = normal_form(values[expr])
+        fills_matrix = expr.is_Matrix and replacement.shape == SCALAR
+        return MatPoly([], expr.shape) + replacement if fills_matrix else replacement
+    if not expr.is_Matrix:
+        inner = {tr: normal_form(tr.arg, values).trace().scalar for tr in expr.atoms(sp.Trace)}
+        inner |= {x: normal_form(values[x]).scalar for x in expr.atoms(sp.Symbol) if x in values}
+        return MatPoly([((), expr.xreplace(inner))], SCALAR)
+    if isinstance(expr, sp.MatrixSymbol):
+        return _of_word((Letter(expr),))
+    if isinstance(expr, sp.Identity):
+        return MatPoly.identity(expr.rows)
+    if isinstance(expr, sp.ZeroMatrix):
+        return MatPoly([], expr.shape)
+    first, *rest = (normal_form(arg, values) for arg in expr.args)
+    if isinstance(expr, sp.Transpose):
+        return first.T
+    if isinstance(expr, sp.MatPow):
+        return first ** int(expr.exp)
+    if not isinstance(expr, sp.MatAdd | sp.MatMul):
+        raise InputError(f"{expr} is not a sum, product, transpose or inverse of matrix symbols.")
+    for arg in rest:
+        first = first + arg if isinstance(expr, sp.MatAdd) else first * arg
+    return first
+
+
+def commuted(expr: sp.Expr) -> sp.Expr:
+    """The case of size 1, in scalar symbols of the same names. Brackets stay as they are."""
+    if isinstance(expr, sp.MatrixSymbol):
+        return sp.Symbol(expr.name)
+    if isinstance(expr, sp.Identity | sp.ZeroMatrix):
+        return sp.Integer(isinstance(expr, sp.Identity))
+    args = [commuted(arg) for arg in expr.args]
+    if isinstance(expr, sp.Transpose | sp.Trace):
+        return args[0]
+    if isinstance(expr, sp.MatPow):
+        return args[0] ** expr.exp
+    operation = {sp.MatAdd: sp.Add, sp.MatMul: sp.Mul}.get(expr.func, expr.func)
+    return operation(*args) if args else expr
+
+
+def symbols_in(*exprs: sp.Expr) -> list[sp.Expr]:
+    """The scalar and matrix symbols in `exprs`, by name. Sizes do not count."""
+    found: set[sp.Expr] = set()
+    pending = list(exprs)
+    while pending:
+        expr = pending.pop()
+        if isinstance(expr, sp.Symbol | sp.MatrixSymbol):
+            found.add(expr)
+        elif isinstance(expr, sp.Integral):
+            found |= expr.free_symbols
+        elif not isinstance(expr, sp.Identity | sp.ZeroMatrix):
+            pending += expr.args
+    return sorted(found, key=lambda symbol: symbol.name)

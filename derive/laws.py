@@ -1,0 +1,97 @@
+"""Probability laws for initial states, jump sizes and priors, in the convention of sympy.stats."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy as sp
+
+from derive.errors import InputError, unknown_name
+
+ARGUMENTS = {
+    "Fixed": ("value",),
+    "Normal": ("mean", "std"),
+    "LogNormal": ("mean", "std"),
+    "Gamma": ("shape", "scale"),
+    "Exponential": ("rate",),
+    "Uniform": ("left", "right"),
+    "MultivariateNormal": ("mean", "covariance"),
+}
+
+
+@dataclass(frozen=True)
+class Law:
+    """A named law, such as Law("Gamma", (5, 0.05)) for shape 5 and scale 0.05."""
+
+    name: str
+    args: tuple[sp.Expr, ...]
+
+    def __post_init__(self) -> None:
+        if self.name not in ARGUMENTS:
+            raise unknown_name("law", self.name, ARGUMENTS)
+        form = f"{self.name}({', '.join(ARGUMENTS[self.name])})"
+        if len(self.args) != len(ARGUMENTS[self.name]):
+            raise InputError(f"{self.name} got {len(self.args)} arguments. Write {form}.")
+        object.__setattr__(self, "args", tuple(map(exact, self.args)))
+        for role, value in zip(ARGUMENTS[self.name], self.args, strict=True):
+            strict = role in ("shape", "scale", "rate")
+            if (strict and value.is_nonpositive) or (
+                role in ("std", "covariance") and value.is_negative
+            ):
+                raise InputError(f"The {role} of {form} is {value}. Make it positive.")
+        if self.name == "Uniform" and (self.args[1] - self.args[0]).is_negative:
+            raise InputError(f"The ends of {form} are in the wrong order. Swap them.")
+
+    def __str__(self) -> str:
+        return f"{self.name}({', '.join(map(str, self.args))})"
+
+    def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Law":
+        return Law(self.name, tuple(map(change, self.args)))
+
+    @property
+    def mean(self) -> sp.Expr:
+        return self.args[0] if self.name in ("Fixed", "MultivariateNormal") else self.moment(1)
+
+    @property
+    def variance(self) -> sp.Expr:
+        if self.name in ("Fixed", "MultivariateNormal"):
+            return (*self.args, sp.S.Zero)[1]
+        return sp.factor(self.moment(2) - self.moment(1) ** 2)
+
+    def moment(self, n: int) -> sp.Expr:
+        """E[X**n] of a scalar law."""
+        first, last = self.args[0], self.args[-1]
+        if self.name == "Fixed":
+            return first**n
+        if self.name == "LogNormal":
+            return sp.exp(n * first + n**2 * last**2 / 2)
+        if self.name == "Gamma":
+            return sp.Mul(*((first + k) * last for k in range(n)))
+        if self.name == "Exponential":
+            return sp.factorial(n) / first**n
+        if self.name == "Uniform":
+            return sp.Add(*(first**k * last ** (n - k) for k in range(n + 1))) / (n + 1)
+        variance = last**2 if self.name == "Normal" else last
+        weights = ((k, sp.binomial(n, 2 * k) * sp.factorial2(2 * k - 1)) for k in range(n // 2 + 1))
+        return sp.Add(*(weight * variance**k * first ** (n - 2 * k) for k, weight in weights))
+
+
+def as_law(value: object) -> Law:
+    return value if isinstance(value, Law) else Law("Fixed", (value,))
+
+
+def exact(value: object) -> sp.Expr:
+    """A SymPy expression with 0.1 read as 1/10. Text is refused, since SymPy would run it."""
+    try:
+        expr = sp.sympify(value, strict=True)
+    except sp.SympifyError:
+        expr = None
+    if not isinstance(expr, sp.Expr):
+        raise InputError(f"{value!r} is not a number or SymPy expression. load_model reads text.")
+    floats = expr.atoms(sp.Float)
+    decimal = {x: sp.Rational(repr(float(x)) if x._prec <= 53 else str(x)) for x in floats}
+    # Any symbol called t is time, whatever its assumptions.
+    times = {x: TIME for x in expr.atoms(sp.Symbol) if x.name == "t" and x != TIME}
+    return expr.xreplace(decimal | times)
+
+
+TIME = sp.Symbol("t")

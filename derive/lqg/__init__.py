@@ -1,0 +1,1 @@
+"""Linear-Gaussian estimation and control, with unknown constant parameters."""

@@ -1,0 +1,1 @@
+"""Everything that users type or store enters here."""

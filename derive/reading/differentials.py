@@ -1,0 +1,137 @@
+"""From typed equations such as dX = -theta*X*dt + sigma*dW to drifts and noise coefficients."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from derive.algebra.matrices import normal_form, quantity, shape_of
+from derive.errors import InputError
+from derive.reading.expressions import expression
+from derive.reading.grammar import Node, parse
+
+MAX_STATES = 200
+WIENER = re.compile(r"[WVBZ]\d*(_\w+)?")
+
+
+def split_equations(text: str) -> list[Node]:
+    """One tree per equation. Lines and semicolons split them; a line without = continues one."""
+    pieces: list[str] = []
+    for line in re.split(r"[;\n]", re.sub(r"#.*", "", text)):
+        if "=" in line or not pieces:
+            pieces += [line.strip()] if line.strip() else []
+        else:
+            pieces[-1] = f"{pieces[-1]} {line.strip()}".strip()
+    if not 0 < len(pieces) <= MAX_STATES:
+        raise InputError(f"Give from 1 to {MAX_STATES} equations, such as dX = -X*dt + dW.")
+    return [parse(piece, "equation") for piece in pieces]
+
+
+def bare_name(node: Node) -> str | None:
+    """The name of x, x_t or x(t), without its mark of time."""
+    if node.kind == "name":
+        return node.text.removesuffix("_t")
+    at_time = node.kind == "call" and [(x.kind, x.text) for x in node.args] == [("name", "t")]
+    return node.text if at_time else None
+
+
+def state_name(equation: Node) -> str:
+    """The state on the left: X in dX, dX_t or dX/X."""
+    left = equation.args[0]
+    name = bare_name(left.args[0] if left.kind == "product" and left.text == "*/" else left) or ""
+    relative = left.kind == "product" and f"d{bare_name(left.args[1])}" == name
+    if (
+        not re.fullmatch(r"d[A-Za-z]\w*", name)
+        or name in ("dt", "dpi")
+        or (left.kind == "product" and not relative)
+    ):
+        raise left.error("The left side must be the differential of a state, such as dX.")
+    return name[1:]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What names mean inside equations. `signals` may carry a mark of time."""
+
+    declared: Mapping[str, sp.Expr]
+    states: Sequence[str]
+    signals: Sequence[str]
+    jumps: Sequence[str]
+
+    def symbol(self, name: str) -> sp.Expr:
+        return self.declared.get(name, sp.Symbol(name))
+
+    def integrator(self, node: Node) -> str | None:
+        """t for dt, W for dW_t, and so on; None if the node is no differential."""
+        name = bare_name(node) or ""
+        if not name.startswith("d") or name in self.signals:
+            return None
+        if name[1:] in self.states:
+            raise node.error(
+                f"{name} is the differential of the state {name[1:]}. Write its equation out "
+                "here, or if you mean a noise, give that another name such as dW2."
+            )
+        if re.fullmatch(r"d[NJ]\d*", name) and name[1:] not in self.jumps:
+            raise node.error(
+                f"{name} needs a [jumps.{name[1:]}] table with its rate in a model file."
+            )
+        return (
+            name[1:]
+            if name == "dt" or name[1:] in self.jumps or WIENER.fullmatch(name[1:])
+            else None
+        )
+
+    def increment(self, integrator: str) -> sp.Expr:
+        return quantity(f"d{integrator}", shape_of(self.symbol(integrator))[0])
+
+    def resolve(self, node: Node) -> sp.Expr | None:
+        if integrator := self.integrator(node):
+            return self.increment(integrator)
+        name = bare_name(node)
+        if name is not None and name in self.signals:
+            return self.symbol(name)
+        return self.declared.get(node.text) if node.kind == "name" else None
+
+    def coefficients(self, equation: Node) -> dict[str, sp.Expr]:
+        """The coefficient of each differential on the right, by integrator."""
+        left, right = equation.args
+        if not self._has_differential(right) and right.text != "0":
+            raise right.error(_NO_DIFFERENTIAL)
+        state = self.symbol(state_name(equation))
+        value = expression(right, self.resolve)
+        names = dict.fromkeys(filter(None, map(self.integrator, right.walk())))
+        if not value.has(sp.MatrixSymbol) and not state.is_Matrix:
+            factor = state if left.kind == "product" else 1
+            return {name: factor * value.diff(self.increment(name)) for name in names}
+        poly = normal_form(value) * (state if left.kind == "product" else 1)
+        if poly.shape != shape_of(state) and value != 0:
+            raise right.error(
+                f"This is {poly.shape}, but {state} is {shape_of(state)}. Check [shapes]."
+            )
+        return {name: poly.coefficient(self.increment(name)).expr() for name in names}
+
+    def _has_differential(self, node: Node) -> bool:
+        """Whether the node is linear in differentials (True) or free of them; else an error."""
+        if self.integrator(node):
+            return True
+        marks = [self._has_differential(arg) for arg in node.args]
+        carriers = [arg for arg, mark in zip(node.args, marks, strict=True) if mark]
+        if not carriers:
+            return False
+        if node.kind == "sum" and not all(marks):
+            raise node.args[marks.index(False)].error(_NO_DIFFERENTIAL)
+        if node.kind == "product" and len(carriers) > 1:
+            raise carriers[1].error(
+                "This multiplies two differentials, as in dt*dW. Give each term exactly one."
+            )
+        divides = node.kind == "product" and node.text[marks.index(True)] == "/"
+        multiplies = node.kind == "call" and node.args[0].kind == "sum" and len(node.text) == 1
+        if divides or (node.kind in ("power", "call", "moment") and not multiplies):
+            raise carriers[0].error("A differential must be a plain factor. Move it outside.")
+        return True
+
+
+_NO_DIFFERENTIAL = (
+    "This term has no differential. Multiply it by dt, or by a noise such as dW, with * or a space."
+)

@@ -1,0 +1,45 @@
+"""A time limit for symbolic steps, which SymPy cannot bound by itself."""
+
+import ctypes
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+from derive.errors import UndecidedError
+
+Result = TypeVar("Result")
+
+
+def within(seconds: float, step: Callable[[], Result], what: str, remedy: str = "") -> Result:
+    """Run `step`, or raise UndecidedError once it has taken `seconds`.
+
+    The interrupt is an asynchronous exception. Unlike SIGALRM it works in any thread and on
+    Windows, and limits may nest.
+    """
+
+    class Expired(BaseException):
+        """Not an Exception, so that SymPy's broad handlers let it through."""
+
+    target = ctypes.c_ulong(threading.get_ident())
+    finished = threading.Event()
+    lock = threading.Lock()
+
+    def watch() -> None:
+        # It fires again in case a finaliser swallowed the first interrupt.
+        wait = seconds
+        while not finished.wait(wait):
+            with lock:
+                if not finished.is_set():
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(target, ctypes.py_object(Expired))
+            wait = 0.5
+
+    try:
+        try:
+            threading.Thread(target=watch, daemon=True).start()
+            return step()
+        finally:
+            with lock:
+                finished.set()
+    except Expired:
+        finished.set()
+        raise UndecidedError(f"{what} took more than {seconds:g} s. {remedy}".strip()) from None

@@ -1,0 +1,61 @@
+"""The shipped model, its general derivation, and the passage to the scalar case."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import sympy as sp
+
+from derive.algebra.blocks import Blocks
+from derive.algebra.matrices import MatPoly, commuted, normal_form, quantity
+from derive.algebra.rational import is_zero
+from derive.lqg.pipeline import LQG, derive_lqg
+from derive.model import Model
+from derive.reading.model_file import load_model
+
+NAME = "unknown-drift"
+
+
+@dataclass(frozen=True)
+class Identity:
+    """A statement, and the differences that must vanish for it to be proved."""
+
+    statement: str
+    residuals: tuple[MatPoly | Blocks | sp.Expr, ...]
+
+    @property
+    def holds(self) -> bool:
+        return all(is_zero(x) if isinstance(x, sp.Expr) else not x for x in self.residuals)
+
+
+@cache
+def model() -> Model:
+    return load_model(NAME)
+
+
+@cache
+def lqg() -> LQG:
+    return derive_lqg(model())
+
+
+def square(name: str, symmetric: bool = False) -> sp.MatrixSymbol:
+    """A new matrix of the state's size."""
+    size = model().sde.states[0].rows
+    return quantity(name, size, size, symmetric)
+
+
+def vector(name: str) -> sp.MatrixSymbol:
+    return quantity(name, model().sde.states[0].rows)
+
+
+def one() -> MatPoly:
+    return MatPoly.identity(model().sde.states[0].rows)
+
+
+def scalar(expr: sp.Expr | MatPoly) -> sp.Expr:
+    """For d = 1, with the covariances written as squares."""
+    plain = commuted(expr.expr() if isinstance(expr, MatPoly) else expr)
+    return plain.xreplace(dict(model().scalar_case))
+
+
+def forms(*exprs: sp.Expr) -> list[MatPoly]:
+    return list(map(normal_form, exprs))
