@@ -1,0 +1,46 @@
+"""Ball arithmetic, on FLINT's real or complex balls or NumPy arrays of them."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from flint import acb, arb, arb_mat, ctx
+
+one = arb(1)
+exp = np.frompyfunc(lambda x: (one * x).exp(), 1, 1)
+sech = np.frompyfunc(lambda x: (one * x).sech(), 1, 1)
+tanh = np.frompyfunc(lambda x: (one * x).tanh(), 1, 1)
+
+
+@cache
+def steepest(direct: Callable[[Any], Any]) -> Any:
+    """Cauchy's bound on the derivative for |x| < 1/2, of a function analytic for |x| <= 1."""
+    with ctx.workprec(53):
+        arcs = (acb(arb(k, 1) / 128).exp_pi_i() for k in range(1, 256, 2))
+        return 2 * max(direct(arc).abs_upper() for arc in arcs)
+
+
+def near_zero(x: Any, direct: Callable[[Any], Any], series: Callable[[Any], Any]) -> Any:
+    """An enclosure of direct(x). Near 0 that would cancel, so it is taken at the ball's centre."""
+
+    def at(ball: Any) -> Any:
+        if not ball.abs_upper() < 0.5:
+            return direct(ball)
+        centre, spread = ball.mid(), arb(0, steepest(direct) * ball.rad())
+        mantissa, exponent = centre.abs_upper().man_exp()
+        with ctx.workprec(ctx.prec + 10 - 4 * int(exponent + mantissa.bit_length())):
+            value = direct(centre) if mantissa else series(centre)
+        return value + (acb(spread, spread) if isinstance(ball, acb) else spread)
+
+    return np.frompyfunc(at, 1, 1)(one * x)
+
+
+def inv(matrix: Any) -> Any:
+    if matrix.ndim > 2:
+        return np.array([inv(layer) for layer in matrix])
+    return np.array(arb_mat(matrix.tolist()).inv(nonstop=True).tolist())
+
+
+def trace(matrix: Any) -> Any:
+    return np.trace(matrix, axis1=-2, axis2=-1)

@@ -1,0 +1,47 @@
+"""Rewriting hyperbolic closed forms so that they neither cancel near 0 nor overflow."""
+
+from functools import cache
+
+import sympy as sp
+
+from derive.laws import TIME
+
+X = sp.Symbol("x")
+SERIES_DEGREE = 20
+"""Enough for double precision up to |x| = 1/4, since the nearest pole is at pi/2."""
+
+
+def tamed(expr: sp.Expr, rate: sp.Symbol, time: sp.Symbol = TIME) -> sp.Expr:
+    """Write `expr` as powers times one function of rate*time that is finite and not 0 at 0.
+
+    `expr` must be, up to a monomial, a polynomial in tanh, sech and 1/(rate*time). The function is
+    then analytic within pi/2 of 0, which the backends rely on. It carries its `formula` and its
+    `series` for the printer. The result is right for rate = 0 too.
+    """
+    outside, inside = sp.factor(expr.subs(rate, X / time)).as_independent(X, as_Add=False)
+    hyperbolic = (sp.tanh(X), sp.sech(X))
+    if not inside.is_polynomial(*hyperbolic) or not inside.subs(
+        dict.fromkeys(hyperbolic, sp.Dummy())
+    ).is_rational_function(X):
+        raise ValueError(f"{expr} is not a polynomial in tanh and sech")
+    lead, order = _series(inside).as_leading_term(X).as_coeff_exponent(X)
+    sign = sp.sign(lead)
+    formula = sp.together(sp.expand(sign * inside / X**order))
+    if formula not in hyperbolic:
+        formula = sp.Function(f"f[{formula}]", formula=formula, series=_series(formula))(X)
+    return sign * outside * (X**order * formula).subs(X, rate * time)
+
+
+@cache
+def _series(formula: sp.Expr) -> sp.Expr:
+    """Through the ODEs tanh' = sech^2 and sech' = -sech tanh, which is far quicker than series()."""
+    tanh, sech = [sp.S.Zero], [sp.S.One]
+    for n in range(SERIES_DEGREE + 8):
+        tanh.append(sum(sech[i] * sech[n - i] for i in range(n + 1)) / (n + 1))
+        sech.append(-sum(sech[i] * tanh[n - i] for i in range(n + 1)) / (n + 1))
+    known = {
+        f(X): sum(c * X**n for n, c in enumerate(cs))
+        for f, cs in ((sp.tanh, tanh), (sp.sech, sech))
+    }
+    terms = sp.Add.make_args(sp.expand(formula.xreplace(known)))
+    return sp.Add(*(term for term in terms if term.as_coeff_exponent(X)[1] <= SERIES_DEGREE))

@@ -1,0 +1,140 @@
+"""Monte Carlo of the true system under the sampled controller."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from derive.errors import InputError, require_count
+from numeric.arithmetic import DOUBLES
+from numeric.moments_result import Moments, monomial_name
+from numeric.parallel import Progress
+from numeric.sampling import Tally, monte_carlo, square_root, stretches
+from numeric.unknown_drift.controller import Controller
+from numeric.unknown_drift.costs import regret
+from numeric.unknown_drift.generated import matrix_numpy as kernels
+from numeric.unknown_drift.problem import Problem
+
+Draw = Callable[[int], Any]
+"""Gives that many rows of standard normals, with a column for each path."""
+
+
+def run_loop(
+    problem: Problem, stops: Sequence[float], steps: int, draw: Draw, known: bool = False
+) -> Iterator[tuple[float, Any, Any]]:
+    """At 0, T0, T and each of `stops`: the time, the rows (q, q_hat, a_hat), and the cost so far.
+
+    The plant moves by its exact law. The state's cost is summed by the trapezoidal rule.
+    """
+    d, start = problem.d, float(problem.T0)
+    a = np.broadcast_to(np.array(problem.a, dtype=float), d)
+    Q, R, noises = (
+        problem.matrix("Q"),
+        problem.matrix("R"),
+        [problem.matrix(x) for x in ("Sigma_W", "Sigma_V")],
+    )
+    controller = Controller(problem, a if known else None)
+    q = square_root(problem.matrix("Sigma_q0")) @ draw(d)
+    cost = np.zeros(q.shape[1])
+
+    def columns(rows: Any) -> Any:
+        return np.broadcast_to(np.atleast_2d(rows).T, q.shape)
+
+    for low, high, count in stretches([*stops, start, float(problem.T)], steps):
+        h = (high - low) / count
+        _, _, Var_q, Cov_qy, Var_y = kernels.plant_step(0, 0, 0, h, *noises)
+        root = square_root(np.block([[Var_q, Cov_qy], [Cov_qy.T, Var_y]]))
+        for _ in range(count if h else 0):
+            u, noise = columns(controller.u), root @ draw(2 * d)
+            mean_q, mean_y, *_ = kernels.plant_step(q, a[:, None], u, h, *noises)
+            after = mean_q + noise[:d]
+            if low >= start:
+                cost = cost + h * ((q * (Q @ q) + after * (Q @ after)) / 2 + u * (R @ u)).sum(
+                    axis=0
+                )
+            q = after
+            controller.step((mean_y + noise[d:]).T, h)
+        yield high, np.concatenate([q, columns(controller.q_hat), columns(controller.a_hat)]), cost
+
+
+def simulate(
+    problem: Problem,
+    at: Sequence[float] | None = None,
+    order: int = 2,
+    paths: int = 10_000,
+    seed: int = 0,
+    steps: int | None = None,
+    known: bool = False,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Moments:
+    """Moments of (q, q_hat, a_hat) and the cost, when the drift is really the problem's `a`.
+
+    `totals` holds the mean cost, its standard error, and the cost that continuous control has. The
+    two differ by a bias of order 1/steps. With `known`, the controller is told a.
+    """
+    if problem.a is None:
+        raise InputError("The true drift has no default. Give it, as in --set a=1.")
+    times = [float(t) for t in ([problem.T] if at is None else at)]
+    if not all(0 <= t <= float(problem.T) for t in times):
+        raise InputError(f"The times must lie between 0 and T = {float(problem.T):g}.")
+    require_count("order", order, 1, 8 if problem.d == 1 else 2)
+    exact = regret(problem.replace(Sigma=0) if known else problem)
+    predicted = float(exact.best_cost(problem.a) if known else exact.cost(problem.a))
+    rate = math.sqrt(DOUBLES.pencil(problem.matrix("Q"), problem.matrix("R"))[0][-1]) * float(
+        problem.T
+    )
+    steps = max(1000, math.ceil(50 * rate)) if steps is None else steps
+    if steps < rate:
+        raise InputError(
+            f"{steps} steps are too few for the loop to be stable. Use at least {math.ceil(rate)}."
+        )
+    names = [
+        x if problem.d == 1 else f"{x}_{i + 1}"
+        for x in ("q", "q_hat", "a_hat")
+        for i in range(problem.d)
+    ]
+    products = [
+        p for n in range(1, order + 1) for p in combinations_with_replacement(range(len(names)), n)
+    ]
+    tally = monte_carlo(
+        partial(_chunk, problem, times, steps, known, products), paths, seed, executor, progress
+    )
+    labels = [
+        f"E[{monomial_name(tuple(map(p.count, range(len(names)))), names)}]" for p in products
+    ]
+    means, errors = (
+        dict(zip(labels, x[:-1].reshape(len(times), -1).T, strict=True))
+        for x in (tally.mean, tally.standard_error)
+    )
+    totals = {
+        "cost": float(tally.mean[-1]),
+        "cost_standard_error": float(tally.standard_error[-1]),
+        "predicted_cost": predicted,
+    }
+    note = f"{paths:,} paths of about {steps:,} steps. The sampled loop's bias is of order 1/steps."
+    return Moments(
+        np.array(times), means, errors, notes=(note, *filter(None, [exact.note])), totals=totals
+    )
+
+
+def _chunk(
+    problem: Problem,
+    times: list[float],
+    steps: int,
+    known: bool,
+    products: list[tuple[int, ...]],
+    rng: np.random.Generator,
+    paths: int,
+) -> Tally:
+    tallies = {}
+    for t, rows, cost in run_loop(
+        problem, times, steps, lambda n: rng.standard_normal((n, paths)), known
+    ):
+        tallies[t] = Tally.joined([Tally.of(rows[list(p)].prod(axis=0)[None]) for p in products])
+        total = Tally.of(cost[None])
+    return Tally.joined([*(tallies[t] for t in times), total])

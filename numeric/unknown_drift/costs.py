@@ -1,0 +1,159 @@
+"""The regret of a Bayesian strategy, by the two-stage form."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from derive.errors import UndecidedError
+from numeric.arithmetic import DOUBLES, Balls, Doubles, arithmetic_for
+from numeric.regret_result import Regret, nullity_of, quotient, worst_excess
+from numeric.unknown_drift.matrix_costs import matrix_costs, turned_costs
+from numeric.unknown_drift.problem import MATRICES, Problem
+from numeric.unknown_drift.profiles import Settings
+from numeric.unknown_drift.scalar_costs import Costs, scalar_costs
+
+_SAFE_RANGE = 1e20
+"""Within this range of the settings, no intermediate double overflows or underflows."""
+
+_ROUNDING = 1e-13
+_INFINITE = (
+    "The regret is infinite: with the diffuse prior and T0 = 0, control starts while the estimate "
+    "of a has unbounded variance, and the integral of M/Info diverges at t = 0. No finite prior "
+    "helps, since its regret grows like a^2. Set T0 > 0."
+)
+
+
+def regret(problem: Problem, digits: int | None = None) -> Regret:
+    """The costs of the Bayesian strategy for the problem's prior, and its worst-case regrets.
+
+    Each gap is good to 1e-10 relative for d = 1, and to 1e-8 of the largest entry for d > 1. With
+    `digits`, to that many digits. Otherwise UndecidedError is raised.
+    """
+    problem.rows("Sigma")
+    if problem.diffuse and not problem.T0:
+        return _from_the_start(problem, digits)
+    return with_enough_precision(problem, digits, lambda arithmetic: _regret(problem, arithmetic))
+
+
+def with_enough_precision(
+    problem: Problem, digits: int | None, solve: Callable[[Doubles], Regret]
+) -> Regret:
+    """Try doubles where they may do, then balls with more and more guard digits."""
+    first = arithmetic_for(digits)
+    ladder = [first] if digits or is_moderate(problem) else []
+    for arithmetic in (*ladder, Balls(first.digits, 40), Balls(first.digits, 200)):
+        try:
+            with arithmetic.active():
+                result = solve(arithmetic)
+        except (UndecidedError, ZeroDivisionError, np.linalg.LinAlgError) as error:
+            cause = error
+            continue
+        if digits:
+            return replace(result, digits=digits)
+        return result if arithmetic is DOUBLES else _in_doubles(result)
+    raise UndecidedError(f"{cause} The problem is too ill-conditioned. Rescale it.")
+
+
+def is_moderate(problem: Problem) -> bool:
+    for name in ("T", "T0", *MATRICES):
+        value = getattr(problem, name)
+        size = abs(problem.matrix(name)).max() if isinstance(value, tuple) else float(value or 0)
+        if 0 < size < 1 / _SAFE_RANGE or _SAFE_RANGE < size < math.inf:
+            return False
+    return True
+
+
+def _in_doubles(result: Regret) -> Regret:
+    rounded = {}
+    for name, value in result.entries().items():
+        size = np.max(abs(value))
+        if 0 < size < 1e-300 or 1e300 < size < math.inf:
+            raise UndecidedError(f"{name} is outside the range of doubles. Use --digits.")
+        rounded[name] = DOUBLES.numbers(value)
+    return replace(result, error=max(float(result.error), 1e-15), **rounded)
+
+
+def settings_of(problem: Problem, arithmetic: Doubles) -> tuple[Settings, Any]:
+    """The settings, and the prior unless it is diffuse or not given."""
+
+    def read(name: str) -> Any:
+        return arithmetic.numbers(problem.rows(name) if problem.d > 1 else getattr(problem, name))
+
+    times = map(arithmetic.numbers, (problem.T0, problem.T - problem.T0))
+    sensor = None if problem.perfect else read("Sigma_V")
+    prior = None if problem.diffuse or problem.Sigma is None else read("Sigma")
+    return Settings(*times, read("Q"), read("R"), read("Sigma_W"), sensor, read("Sigma_q0")), prior
+
+
+def batch_of(problems: Sequence[Problem]) -> tuple[Settings, Any]:
+    """Scalar problems that agree in having a perfect sensor or a diffuse prior, as arrays."""
+    rows = [(*settings, prior) for settings, prior in (settings_of(p, DOUBLES) for p in problems)]
+    *columns, prior = (
+        None if column[0] is None else np.array(column) for column in zip(*rows, strict=True)
+    )
+    return Settings(*columns), prior
+
+
+def _regret(problem: Problem, arithmetic: Doubles) -> Regret:
+    settings, Sigma = settings_of(problem, arithmetic)
+    if problem.d == 1:
+        return scalar_regret(scalar_costs(settings, Sigma, arithmetic), arithmetic)
+    nullity = nullity_of(problem.matrix("Q"))
+    first, second = (
+        _matrix_regret(route(settings, Sigma, arithmetic), nullity, arithmetic)
+        for route in (matrix_costs, turned_costs)
+    )
+    doubts = [first.error]
+    for name in ("X_gap", "Y_gap", "X_star", "Y_star", "worst_multiplicative"):
+        mine, theirs = getattr(first, name), getattr(second, name)
+        if np.any(mine != theirs):
+            doubts.append(np.max(abs(mine - theirs)) / np.max(abs(mine) + abs(theirs)))
+    if not all(doubt * 10 ** (arithmetic.digits - 1) < 1 for doubt in doubts):
+        raise UndecidedError("Rounding errors swamp the costs.")
+    return replace(first, error=max(doubts))
+
+
+def scalar_regret(costs: Costs, arithmetic: Doubles) -> Regret:
+    X_gap, Y_gap, X_star, Y_star = map(arithmetic.export, costs[1:5])
+    Sigma = math.inf if costs.Sigma is None else arithmetic.export(costs.Sigma)
+    matrices = np.array([Sigma, X_gap, X_star]).reshape(3, 1, 1)
+    return _assembled(matrices, Y_gap, Y_star, quotient(X_gap, X_star), costs.error, arithmetic)
+
+
+def _matrix_regret(costs: Costs, nullity: int, arithmetic: Doubles) -> Regret:
+    X_gap, Y_gap, X_star, Y_star = map(arithmetic.export, costs[1:5])
+    Sigma = (
+        np.diag([math.inf] * len(X_gap)) if costs.Sigma is None else arithmetic.export(costs.Sigma)
+    )
+    excess = worst_excess(costs.X_gap, costs.X_star, nullity, arithmetic)
+    return _assembled((Sigma, X_gap, X_star), Y_gap, Y_star, excess, costs.error, arithmetic)
+
+
+def _assembled(
+    matrices: Any, Y_gap: Any, Y_star: Any, excess: Any, error: float, arithmetic: Doubles
+) -> Regret:
+    Sigma, X_gap, X_star = matrices
+    doubt = (
+        max(math.exp(error), _ROUNDING)
+        if arithmetic is DOUBLES
+        else arithmetic.export(np.exp(arithmetic.numbers(max(error, -1e4))))
+    )
+    return Regret(
+        Sigma, X_star + X_gap, Y_star + Y_gap, X_star, Y_star, X_gap, Y_gap,
+        worst_multiplicative=1 + max(excess, quotient(Y_gap, Y_star)),
+        worst_additive=math.inf if np.any(X_gap != 0) else Y_gap,
+        error=doubt,
+    )  # fmt: skip
+
+
+def _from_the_start(problem: Problem, digits: int | None) -> Regret:
+    """The diffuse prior with T0 = 0, where Y_gap diverges unless nothing is at stake."""
+    known = regret(problem.replace(Sigma=0), digits)
+    result = replace(known, Sigma=problem.matrix("Sigma"), X=known.X_star, X_gap=known.X_gap * 0)
+    if not problem.matrix("Q").any():
+        return result
+    unbounded = dict.fromkeys(("Y", "Y_gap", "worst_multiplicative", "worst_additive"), math.inf)
+    return replace(result, note=_INFINITE, **unbounded)  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""Generated kernels. Rewrite them with `itokit regenerate --update-kernels`."""

@@ -1,0 +1,188 @@
+"""Which derived formulas become the kernels under generated/."""
+
+from collections.abc import Iterable
+from functools import cache
+
+import sympy as sp
+
+from derive.algebra.matrices import commuted, normal_form, symbols_in
+from derive.equations import Equation
+from derive.laws import TIME
+from derive.unknown_drift.closed_forms import ABBREVIATIONS, closed_forms, k, omega, tau
+from derive.unknown_drift.diffuse import bridge_kernel
+from derive.unknown_drift.sampled import sampled
+from derive.unknown_drift.system import lqg, model, square
+from derive.unknown_drift.two_stage import two_stage
+from numeric.kernels.program import Program
+from numeric.kernels.python_code import Backend, module_source
+from numeric.kernels.taming import tamed
+
+
+def _program(
+    name: str, summary: str, arguments: str, steps: dict[sp.Expr, sp.Expr], results: str
+) -> Program:
+    known = {x.name: x for x in symbols_in(*steps, *steps.values())}
+    inputs = [known.get(x, sp.Symbol(x)) for x in arguments.split()]
+    steps = {x: value for x, value in steps.items() if x not in inputs}
+    return Program(name, summary, inputs, steps, [known[x] for x in results.split()])
+
+
+def _steps(*groups: Iterable[Equation]) -> dict[sp.Expr, sp.Expr]:
+    """Each right-hand side by its symbol. For an integral that is the integrand."""
+    return {eq.lhs: eq.rhs for group in groups for eq in group}
+
+
+def _modes() -> dict[sp.Expr, sp.Expr]:
+    forms = closed_forms()
+    control = {eq.lhs: tamed(eq.rhs, k, tau) for eq in forms.control if eq.at is not None}
+    return {sp.Symbol(name): tamed(value, omega) for name, value in forms.modes.items()} | control
+
+
+def _mode_programs() -> list[Program]:
+    steps, forms = _modes(), closed_forms()
+    perfect = {sp.Symbol(name): value for name, value in forms.perfect.items()}
+    bridge = {sp.Symbol(name): value for name, value in bridge_kernel().items()}
+    return [
+        _program(
+            "filter_modes",
+            "The filter's solution for a known q(0).",
+            "t omega sigma_v",
+            steps,
+            "P0 Psi Phi0 J11 J12 J22",
+        ),
+        _program(
+            "perfect_modes",
+            "The limit of a perfect sensor.",
+            "t sigma_w",
+            perfect,
+            "P11_star Phi Info",
+        ),
+        _program("control_modes", "S at the time tau before the end.", "tau k R", steps, "S11 S12"),
+        _program("control_corner", "The block of S that only X* needs.", "tau k R", steps, "S22"),
+        _program(
+            "bridge",
+            "The diffuse estimator's integral equation.",
+            "t s T",
+            bridge,
+            "earlier later signal curvature",
+        ),
+    ]
+
+
+def _block_programs() -> list[Program]:
+    stages = two_stage()
+    steps = _steps(stages.solution, stages.gaps, stages.known)
+    M, Info, E, P22, Sigma = (
+        next(x for x in symbols_in(*steps, *steps.values()) if x.name == n)
+        for n in ("M", "Info", "E", "P22", "Sigma")
+    )
+    Y_gap, Y_star = stages.gaps["Y_gap"], stages.known["Y_star"]
+    # P22 = (Sigma^-1 + Info)^-1 is regular where Sigma^-1 = 0.
+    precision = square("N", True)
+    diffuse = normal_form(
+        steps[P22], {E: normal_form(steps[E], {Info: precision - normal_form(Sigma).inverse()})}
+    ).substitute({precision: Info})
+    extra = {
+        sp.Symbol("Y_start"): Y_star.offset,
+        sp.Symbol("Y_diffuse"): normal_form(Y_gap.rhs, {P22: diffuse}).expr(),
+        square("P22_diffuse", True): diffuse.expr(),
+        # In the direction H of Sigma, E changes by -E H (Info E).
+        square("Info_E"): (normal_form(Info) * E).expr(),
+    }
+    steps |= extra
+    law = _steps(lqg().derivation["control-law"])
+    return [
+        _program(
+            "restart",
+            "The known-a filter for a random q(0).",
+            "P0 Psi Phi0 J11 J12 J22 Sigma_q0",
+            _steps(stages.restart),
+            "P11_star Phi Info",
+        ),
+        _program(
+            "weights",
+            "The weight M of the error in a, and the integrand of Y*.",
+            "S11 S12 R P11_star Phi Sigma_W",
+            steps,
+            "M Y_star",
+        ),
+        _program(
+            "gaps",
+            "The integrands of the gaps, and a factor of their derivative.",
+            "M Info Sigma",
+            steps,
+            "X_gap Y_gap Info_E",
+        ),
+        _program(
+            "diffuse_gap",
+            "The integrand of Y_gap for the diffuse prior.",
+            "M Info",
+            steps,
+            "Y_diffuse",
+        ),
+        _program(
+            "known_start",
+            "X*, and the part of Y* outside the integral.",
+            "S11 S12 S22 T0 Sigma_q0 Sigma_W",
+            steps,
+            "X_star Y_start",
+        ),
+        _program("posterior", "The covariance of the error in a.", "Info Sigma", steps, "P22"),
+        _program(
+            "diffuse_posterior", "The same for the diffuse prior.", "Info", steps, "P22_diffuse"
+        ),
+        _program("covariance", "The other blocks of P.", "P11_star Phi P22", steps, "P11 P12"),
+        _program("control_law", "The optimal input.", "S11 S12 R q_hat a_hat", law, "u"),
+    ]
+
+
+def _sampled_programs() -> list[Program]:
+    step = sampled()
+    return [
+        _program(
+            "plant_step",
+            "The law of q and of the increment of y after a step.",
+            "q_now a u h Sigma_W Sigma_V",
+            _steps(step.transition),
+            " ".join(eq.name for eq in step.transition),
+        ),
+        _program(
+            "filter_step",
+            "The two-stage filter over a step.",
+            "m z P11_star Phi Info dy u h Sigma_W Sigma_V",
+            _steps(step.update),
+            "m_next z_next P_next Phi_next Info_next",
+        ),
+    ]
+
+
+def closed_form_program() -> Program:
+    """P, e and S for d = 1 in the problem's own parameters, free of overflow and cancellation."""
+    stages = two_stage()
+    blocks = {
+        commuted(x): commuted(value) for x, value in _steps(stages.restart, stages.solution).items()
+    }
+    steps = {**ABBREVIATIONS, **model().scalar_case, **_modes(), **blocks}
+    arguments = f"{TIME} a sigma sigma_w sigma_v sigma_q0 Q R T"
+    return _program(
+        "closed_forms",
+        "The closed forms for d = 1.",
+        arguments,
+        steps,
+        "P11 P12 P22 e_q e_a S11 S12 S22",
+    )
+
+
+@cache
+def generated_files() -> dict[str, str]:
+    """The source of each committed kernel file, by its name."""
+    blocks = _block_programs()
+    scalars = [program.scalar_case() for program in blocks[:5]]
+    files = {}
+    backends: tuple[Backend, ...] = ("numpy", "balls")
+    for backend in backends:
+        matrices = blocks + _sampled_programs() if backend == "numpy" else blocks[:5]
+        for kind, programs in (("scalar", _mode_programs() + scalars), ("matrix", matrices)):
+            title = f"The two-stage form of the unknown-drift problem: {kind} kernels."
+            files[f"{kind}_{backend}.py"] = module_source(programs, backend, title, broadcast=False)
+    return files
