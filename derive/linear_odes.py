@@ -6,11 +6,12 @@ sum of terms c t^n exp(r t). Such sums are convolved exactly, so nothing here ca
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from derive.algebra.rational import Field, Quotient, in_exponentials, is_zero
+from derive.algebra.rational import Field, Quotient, is_zero
 from derive.errors import UndecidedError
 from derive.laws import TIME
 
@@ -18,7 +19,7 @@ Signal = dict[tuple[Quotient, int], Quotient]
 """The sum of c t^n exp(r t), as {(r, n): c}."""
 
 Rates = Mapping[sp.Symbol, sp.Expr]
-_EIGENVALUE = sp.Dummy("z")
+EIGENVALUE = sp.Dummy("z")
 _ONE = sp.S.One
 
 
@@ -56,7 +57,7 @@ def linear_system(rates: Rates) -> LinearSystem | None:
 
 def solve_linear(system: LinearSystem, initial: Rates) -> dict[sp.Symbol, sp.Expr]:
     """The solution from `initial` at t = 0, for generic values of the parameters."""
-    field = Field([*system.coefficients(), *initial.values(), _EIGENVALUE, TIME])
+    field = Field([*system.coefficients(), *initial.values(), EIGENVALUE, TIME])
     signals: dict[sp.Expr, Signal] = {_ONE: {(field(0), 0): field(1)}}
     solution: dict[sp.Symbol, sp.Expr] = {}
     for block in system.blocks:
@@ -68,26 +69,21 @@ def solve_linear(system: LinearSystem, initial: Rates) -> dict[sp.Symbol, sp.Exp
     return {x: solution[x] for x in system.rows}
 
 
-def prove_solution(rates: Rates, boundary: Rates, solution: Rates, at: sp.Expr = sp.S.Zero) -> None:
-    """Substitute into the ODEs and the boundary values, and raise unless all that is left is 0."""
+def regrouped(expr: sp.Expr) -> sp.Expr:
+    """A polynomial in solutions, with one coefficient for each t^n exp(r t) where that can be."""
+    try:
+        return _expression(_signal(expr, Field([expr])))
+    except _NotExponential:
+        return sp.expand(expr)
+
+
+def prove_solution(rates: Rates, initial: Rates, solution: Rates) -> None:
+    """Substitute into the ODEs and the initial values, and raise unless all that is left is 0."""
     for x, rate in rates.items():
-        start = (
-            solution[x]
-            .subs(TIME, at)
-            .replace(
-                sp.Integral,
-                lambda *args: (
-                    sp.Integral(*args).doit(deep=False)
-                    if args[1][1] == args[1][2]
-                    else sp.Integral(*args)
-                ),
-            )
-        )
-        for residual in (solution[x].diff(TIME) - rate.xreplace(solution), start - boundary[x]):
-            if not is_zero(residual) and sp.simplify(residual) != 0:
-                raise UndecidedError(
-                    f"The closed form of {x} fails substitution, so it is withheld."
-                )
+        start = solution[x].xreplace(dict.fromkeys(solution[x].atoms(sp.Integral), sp.S.Zero))
+        residuals = (solution[x].diff(TIME) - rate.xreplace(solution), start.subs(TIME, 0) - initial[x])
+        if not all(is_zero(residual) or sp.simplify(residual) == 0 for residual in residuals):
+            raise UndecidedError(f"The closed form of {x} fails substitution, so it is withheld.")
 
 
 def characteristic_factors(
@@ -102,7 +98,7 @@ def characteristic_factors(
     if len(block) == 1:
         return [([field(1), -A.get((block[0], block[0]), field(0))], 1)]
     power = {(x, y): field(int(x == y)) for x in block for y in block}
-    z, polynomial = field(_EIGENVALUE), field(1)
+    z, polynomial = field(EIGENVALUE), field(1)
     for k in range(1, len(block) + 1):
         product = dict.fromkeys(power, field(0))
         for (x, middle), entry in A.items():
@@ -112,7 +108,7 @@ def characteristic_factors(
         power = {(x, y): c + coefficient if x == y else c for (x, y), c in product.items()}
         polynomial = polynomial * z + coefficient
     factors = [
-        (sp.Poly(f, _EIGENVALUE), n) for f, n in field.factors(polynomial.top) if f.has(_EIGENVALUE)
+        (sp.Poly(f, EIGENVALUE), n) for f, n in field.factors(polynomial.top) if f.has(EIGENVALUE)
     ]
     return [([field(c) / field(f.LC()) for c in f.all_coeffs()], n) for f, n in factors]
 
@@ -201,21 +197,19 @@ def _convolve(rate: Quotient, forcing: Signal, start: Quotient) -> Signal:
 
 def _signal(expr: sp.Expr, field: Field) -> Signal:
     if not expr.has(TIME):
-        return {(field(0), 0): field(expr)}
-    pieces = []
-    for term in sp.Add.make_args(sp.expand(in_exponentials(expr))):
-        constant, varying = sp.factor_terms(term).as_independent(TIME, as_Add=False)
-        rate, power = sp.S.Zero, 0
-        for factor in sp.Mul.make_args(varying) if varying != 1 else ():
-            base, exponent = factor.as_base_exp()
-            if base == TIME and exponent.is_Integer and exponent > 0:
-                power += int(exponent)
-            elif base == sp.E and not (exponent / TIME).has(TIME):
-                rate += exponent / TIME
-            else:
-                raise _NotExponential
-        pieces.append({(field(rate), power): field(constant)})
-    return _sum(pieces)
+        return _sum([{(field(0), 0): field(expr)}])
+    if expr == TIME:
+        return {(field(0), 1): field(1)}
+    if expr.is_Add:
+        return _sum(_signal(term, field) for term in expr.args)
+    if expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 0):
+        factors = expr.args if expr.is_Mul else [expr.base] * int(expr.exp)
+        return reduce(_times, (_signal(factor, field) for factor in factors))
+    if isinstance(expr, sp.exp) and not expr.exp.diff(TIME).has(TIME):
+        return {(field(expr.exp.diff(TIME)), 0): field(expr.subs(TIME, 0))}
+    if isinstance(expr, sp.sin | sp.cos | sp.sinh | sp.cosh):
+        return _signal(expr.rewrite(sp.exp), field)
+    raise _NotExponential
 
 
 def _expression(signal: Signal) -> sp.Expr:
@@ -232,7 +226,10 @@ def _expression(signal: Signal) -> sp.Expr:
         for wave, weight in ((sp.cos(angle), c), (sp.sin(angle), c * sp.I)):
             sign, wave = wave.as_coeff_Mul()
             waves[growth, wave] = weight * sign + waves.get((growth, wave), 0)
-    return total + sp.Add(*(c.expr() * growth * wave for (growth, wave), c in waves.items()))
+    total += sp.Add(*(c.expr() * growth * wave for (growth, wave), c in waves.items()))
+    # A phase, as in sin(t + p), leaves exp(i p) in the coefficients.
+    phases = {x: sp.cos(x.exp / sp.I) + sp.I * sp.sin(x.exp / sp.I) for x in total.atoms(sp.exp) if x.has(sp.I)}
+    return sp.collect(sp.trigsimp(sp.expand(total.xreplace(phases))), TIME) if phases else total
 
 
 def _by_integrating_factor(

@@ -8,7 +8,7 @@ from functools import reduce
 
 import sympy as sp
 
-from derive.algebra.rational import Field, Quotient, simplest
+from derive.algebra.rational import Field, Quotient, eliminate, simplest
 from derive.errors import UndecidedError
 from derive.laws import TIME
 from derive.linear_odes import Rates, linear_system, solve_linear
@@ -50,7 +50,8 @@ def riccati_flow(P: sp.Matrix, rates: Rates, start: Rates) -> Flow:
     def block(top: int, left: int) -> Table:
         return [[field(columns[left + j][z[top + i]]) for j in range(n)] for i in range(n)]
 
-    inverse, determinant = _inverse(block(0, 0))
+    identity = [[field(int(i == j)) for j in range(n)] for i in range(n)]
+    inverse, determinant = eliminate([a + b for a, b in zip(block(0, 0), identity, strict=True)])
     return Flow(
         _matrix(_product(block(n, 0), inverse)),
         _matrix(inverse).T,
@@ -76,21 +77,6 @@ def _product(left: Table, right: Table) -> Table:
         ]
         for row in left
     ]
-
-
-def _inverse(matrix: Table) -> tuple[Table, Quotient]:
-    """Gauss-Jordan elimination. X(0) is the identity, so no pivot is identically zero."""
-    n, field = len(matrix), matrix[0][0].field
-    rows = [[*row, *(field(int(i == j)) for j in range(n))] for i, row in enumerate(matrix)]
-    determinant = field(1)
-    for k in range(n):
-        determinant *= rows[k][k]
-        pivot = [entry / rows[k][k] for entry in rows[k]]
-        rows = [
-            pivot if i == k else [a - row[k] * b for a, b in zip(row, pivot, strict=True)]
-            for i, row in enumerate(rows)
-        ]
-    return [row[n:] for row in rows], determinant
 
 
 def _matrix(table: Table) -> sp.Matrix:

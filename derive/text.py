@@ -1,41 +1,59 @@
 """Derivations as plain text for a terminal, and as JSON."""
 
+import re
 import textwrap
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
+from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from derive.algebra.factoring import is_negative
+from derive.ordering import is_moment, is_negative, negated, split_moments, terms_of
 from derive.equations import Derivation, Equation
-from derive.latex.printer import negated
 
 COLUMNS = 100
 
 
 class _Printer(StrPrinter):
-    """SymPy's str form, except that matrix sums keep their order and no term is sorted twice."""
+    """SymPy's str form, in reading order."""
 
-    def _print_MatAdd(self, expr: sp.MatAdd) -> str:
-        terms = (
-            f"- {self._bracketed(negated(x))}" if is_negative(x) else f"+ {self._print(x)}"
-            for x in expr.args
-        )
-        text = " ".join(terms)
+    def _print_Add(self, expr: sp.Expr, order: object = None) -> str:
+        text = " ".join(f"- {self._bracketed(negated(x))}" if is_negative(x) else f"+ {self._bracketed(x)}" for x in terms_of(expr))
         return text[2:] if text[0] == "+" else "-" + text[2:]
+
+    _print_MatAdd = _print_Add
 
     def _print_MatMul(self, expr: sp.MatMul) -> str:
         if is_negative(expr):
             return "-" + self._bracketed(negated(expr))
         return "*".join(map(self._bracketed, expr.args))
 
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        coefficient, moments = split_moments(expr)
+        if not moments or any(map(is_moment, coefficient.free_symbols)):
+            return str(super()._print_Mul(expr))
+        top, bottom = _fraction_text(coefficient)
+        return top + "*".join(map(self._print, moments)) + bottom
+
     def _bracketed(self, expr: sp.Expr) -> str:
         text = str(self._print(expr))
         return f"({text})" if isinstance(expr, sp.Add | sp.MatAdd) else text
 
     def _print_Tuple(self, expr: sp.Tuple) -> str:
-        return f"[{', '.join(map(self._print, expr))}]"
+        if not all(isinstance(row, sp.Tuple) for row in expr):
+            return str(super()._print_Tuple(expr))
+        return "[" + ", ".join(f"[{', '.join(map(self._print, row))}]" for row in expr) + "]"
+
+
+@lru_cache(maxsize=4096)
+def _fraction_text(coefficient: sp.Expr) -> tuple[str, str]:
+    """What stands before and after the moments. A large system repeats few coefficients."""
+    top, bottom = sp.fraction(coefficient, exact=True)
+    printer = _Printer()
+    before = "" if top == 1 else "-" if top == -1 else printer._bracketed(top) + "*"
+    return before, "" if bottom == 1 else "/" + printer.parenthesize(bottom, PRECEDENCE["Mul"])
 
 
 def expression_text(expr: sp.Basic) -> str:
@@ -65,28 +83,25 @@ def equation_text(equation: Equation) -> str:
     return f"{name} = {right}" if equation.at is None else f"{name}({equation.at}) = {right}"
 
 
-def wrapped(text: str, indent: str = "", hanging: str = "    ") -> str:
-    """Lines that fit a terminal. In a formula, a line starts with its + or -."""
-    if len(indent) + len(text) <= COLUMNS:
-        return indent + text
-    held = text.replace(" + ", " +\0").replace(" - ", " -\0")
-    lines = textwrap.wrap(
-        held,
-        COLUMNS,
-        initial_indent=indent,
-        subsequent_indent=indent + hanging,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-    return "\n".join(lines).replace("\0", " ")
+def _formula_lines(text: str) -> str:
+    """Lines that fit a terminal. Each later line starts with a + or -, outside any moment."""
+    lines, depth = ["  "], 0
+    held = ""
+    for piece in re.split(r"(?= [-+] )", text):
+        held, depth = held + piece, depth + piece.count("[") - piece.count("]")
+        if not depth:
+            if lines[-1].strip() and len(lines[-1]) + len(held) > COLUMNS:
+                lines.append("     ")
+            lines[-1], held = lines[-1] + held, ""
+    return "\n".join(lines) + held
 
 
 def derivation_text(derivation: Derivation) -> str:
     out = ["".join(c if c.isprintable() else " " for c in derivation.title)]
     for group in derivation.groups:
-        out += ["", group.title, *(wrapped(equation_text(eq), "  ") for eq in group)]
+        out += ["", group.title, *(_formula_lines(equation_text(eq)) for eq in group)]
     for note in derivation.notes:
-        out += ["", wrapped(note, hanging="")]
+        out += ["", textwrap.fill(note, COLUMNS)]
     return "\n".join(out)
 
 

@@ -24,6 +24,9 @@ class Doubles:
     digits = 11
     """What quadrature and root-finding aim at."""
 
+    trust = 1.0
+    """The power of the coarse rule's error that is taken for the fine rule's. In theory it is 2."""
+
     def active(self) -> AbstractContextManager[Any]:
         return np.errstate(all="ignore")
 
@@ -73,6 +76,7 @@ class Doubles:
 class Balls(Doubles):
     digits: int
     guard: int = 15
+    trust: float = 1.0
     name = "balls"
 
     @contextmanager

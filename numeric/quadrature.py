@@ -38,7 +38,7 @@ class Rule:
         size = arithmetic.log(span)
         low, high = np.minimum(first - size, 0) - _MARGIN, np.maximum(size - last, 0) + _MARGIN
         length = high - low + 2 * math.log(decay)
-        count = 2 * math.ceil(np.max(length) * decay * fineness / (2 * math.pi * _STRIP))
+        count = 2 * math.ceil(np.max(length) * decay * fineness / (2 * math.pi * _STRIP * arithmetic.trust))
         if count > _MAX_NODES:
             raise UndecidedError("The quadrature needs too many nodes. Ask for fewer digits.")
         index = np.arange(count + 1.0).reshape((-1,) + (1,) * np.ndim(length))
@@ -68,7 +68,7 @@ class Rule:
         if terms.ndim > self.weights.ndim:
             size, error = size.max(), error.max()
         worst = float(np.max(np.where(error == -np.inf, error, error - size)))
-        return total, math.inf if math.isnan(worst) else worst
+        return total, math.inf if math.isnan(worst) else worst * self.arithmetic.trust
 
     def _terms(self, values: Any) -> Any:
         extra = (1,) * (np.ndim(values) - self.weights.ndim)

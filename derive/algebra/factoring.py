@@ -6,6 +6,7 @@ from itertools import combinations
 import sympy as sp
 
 from derive.algebra.matrices import SCALAR, MatPoly, Shape, TraceOf, Word, normal_form, word_order
+from derive.ordering import is_negative
 
 Terms = Mapping[Word, sp.Expr]
 
@@ -50,12 +51,6 @@ def _sum(terms: Terms, shape: Shape) -> sp.MatrixExpr:
     if len(parts) > 1:
         return sp.MatAdd(*(part for _, part in parts))
     return parts[0][1] if parts else sp.ZeroMatrix(*shape)
-
-
-def is_negative(term: sp.Expr) -> bool:
-    """Whether a term is written with a leading minus."""
-    lead = term.args[0] if isinstance(term, sp.MatMul) else term
-    return not lead.is_Matrix and not lead.is_Add and lead.could_extract_minus_sign()
 
 
 def _signed(terms: Terms, shape: Shape) -> tuple[sp.Expr, sp.MatrixExpr]:

@@ -220,6 +220,21 @@ class Quotient:
         return number * rest
 
 
+def eliminate(rows: list[list[Quotient]]) -> tuple[list[list[Quotient]], Quotient]:
+    """From the rows of [A, B] to those of A^-1 B, and the determinant of A, by Gauss-Jordan."""
+    size, determinant = len(rows), rows[0][0].field(1)
+    for k in range(size):
+        swap = next(i for i in range(k, size) if rows[i][k])
+        rows[k], rows[swap] = rows[swap], rows[k]
+        determinant *= rows[k][k] * (1 if swap == k else -1)
+        pivot = [entry / rows[k][k] for entry in rows[k]]
+        rows = [
+            pivot if i == k else [a - row[k] * b if b else a for a, b in zip(row, pivot, strict=True)]
+            for i, row in enumerate(rows)
+        ]
+    return [row[size:] for row in rows], determinant
+
+
 def simplest(expr: sp.Expr) -> sp.Expr:
     """`expr` in lowest terms and in factors."""
     return Field([expr])(expr).expr()

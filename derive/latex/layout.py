@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import sympy as sp
 
-from derive.algebra.factoring import is_negative
+from derive.ordering import is_negative, negated
 from derive.equations import Derivation, Equation, Group
 from derive.latex.names import escape
-from derive.latex.printer import Piece, Printer, negated
+from derive.latex.printer import Piece, Printer
 from derive.latex.width import width
 from derive.laws import TIME
 

@@ -1,13 +1,15 @@
 """Expressions in LaTeX, whole or in pieces between which a line may break."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from derive.algebra.factoring import is_negative
+from derive.ordering import is_moment, is_negative, negated, split_moments, terms_of
 from derive.latex.names import latex_name, raised
 from derive.latex.width import width
 
@@ -36,6 +38,15 @@ class Printer(LatexPrinter):
         return latex_name(expr.name, self.notation, "vector" if expr.cols == 1 else "matrix")
 
     _print_SymmetricSymbol = _print_MatrixSymbol
+
+    def _print_AppliedUndef(self, expr: sp.Function, exp: str | None = None) -> str:
+        arguments = ", ".join(map(self._print, expr.args))
+        return self._do_exponent(f"{latex_name(expr.name, self.notation)}({arguments})", exp)
+
+    def _print_Function(self, expr: sp.Function, exp: str | None = None) -> str:
+        if isinstance(expr, AppliedUndef):
+            return self._print_AppliedUndef(expr, exp)
+        return str(super()._print_Function(expr, exp))
 
     def _print_Identity(self, expr: sp.Identity) -> str:
         return "I"
@@ -76,19 +87,30 @@ class Printer(LatexPrinter):
 
     _print_MatAdd = _print_Add
 
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        if is_negative(expr) and expr.has(sp.Trace):
+            return self._joined(expr)
+        coefficient, moments = split_moments(expr)
+        if not moments or any(map(is_moment, coefficient.free_symbols)):
+            return str(super()._print_Mul(expr))
+        if is_negative(expr):
+            return "-" + self._print(negated(expr))
+        lead = [] if coefficient == 1 else [coefficient]
+        return " ".join(piece.text for piece in self._factors([*lead, *moments], math.inf, 0))
+
     def _print_MatMul(self, expr: sp.Expr) -> str:
         return self._joined(expr)
 
     _print_Trace = _print_MatMul
 
     def _joined(self, expr: sp.Expr) -> str:
-        return " ".join(piece.text for piece in self.pieces(expr, float("inf")))
+        return " ".join(piece.text for piece in self.pieces(expr, math.inf))
 
     def pieces(self, expr: sp.Expr, room: float, depth: int = 0) -> list[Piece]:
         """`expr` in pieces, none of them wider than `room` ems if that can be helped."""
         if isinstance(expr, sp.Add | sp.MatAdd):
             out: list[Piece] = []
-            for term in _terms(expr):
+            for term in terms_of(expr):
                 out += self.signed(term, room, depth, first=not out)
             return out
         if isinstance(expr, sp.Trace):
@@ -106,7 +128,7 @@ class Printer(LatexPrinter):
             *inside, last = bracketed(self.pieces(expr.arg, room, depth + 1), depth)
             return [*inside, last._replace(text=last.text + "^{T}")]
         whole = self._print(expr)
-        return [Piece(whole, depth)] if width(whole) <= room else self._broken(expr, room, depth)
+        return [Piece(whole, depth)] if room == math.inf or width(whole) <= room else self._broken(expr, room, depth)
 
     def signed(self, term: sp.Expr, room: float, depth: int, first: bool) -> list[Piece]:
         """A term of a sum, with its sign."""
@@ -176,23 +198,3 @@ def bracketed(pieces: list[Piece], depth: int, before: str = "") -> list[Piece]:
     return [*out[:-1], out[-1]._replace(text=out[-1].text + right)]
 
 
-def negated(term: sp.Expr) -> sp.Expr:
-    """A term without its leading minus. SymPy's own negation would multiply out a bracket."""
-    if not isinstance(term, sp.Mul):
-        return -term
-    lead, *rest = term.args
-    if not term.is_Matrix and not lead.is_Number:
-        return -term
-    args = rest if lead == -1 else [-lead, *rest]
-    return term.func(*args, evaluate=False) if len(args) > 1 else args[0]
-
-
-def _terms(expr: sp.Expr) -> list[sp.Expr]:
-    """The terms in reading order: no leading minus if a term is positive, and 1 + x for x + 1."""
-    if isinstance(expr, sp.MatAdd):
-        return list(expr.args)
-    terms = expr.as_ordered_terms()
-    positive = [term for term in terms if not is_negative(term)]
-    numbers = [term for term in positive if term.is_Number and len(terms) == 2]
-    lead = (numbers or positive or terms)[0]
-    return [lead, *(term for term in terms if term is not lead)]

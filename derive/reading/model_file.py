@@ -27,7 +27,10 @@ KEYS = (
 ).split()  # noqa: SIM905
 
 
-def load_model(source: str | Path | SDE | Model) -> Model:
+Source = str | Path | SDE | Model
+
+
+def load_model(source: Source) -> Model:
     """A model from a file's path, a shipped name, typed equations, or an SDE."""
     if isinstance(source, SDE | Model):
         return source if isinstance(source, Model) else Model(source)

@@ -31,7 +31,7 @@ def _general() -> Derivation:
             raise UndecidedError(f"A step of the derivation fails its proof: {identity.statement}.")
     stages, forms, base = two_stage(), closed_forms(), lqg().derivation
     added = (
-        *(stages.stages, stages.solution, stages.gaps, stages.known, stages.restart),
+        *(stages.stages, stages.solution, stages.gaps, stages.known, stages.restart, stages.diffuse),
         *(forms.error_ode, forms.filter, forms.control, diffuse_estimate().group),
     )
     return replace(base, groups=base.groups + added, closed_forms=forms.written_out)

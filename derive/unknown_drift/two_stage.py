@@ -34,6 +34,7 @@ class TwoStage:
     gaps: Group
     known: Group
     restart: Group
+    diffuse: Group
     identities: tuple[Identity, ...]
 
 
@@ -187,16 +188,27 @@ class _Steps:
         miss = feedback(plant, controller).jacobian(plant.estimates) @ self.L
         M, P22, E = square("M", True), self.full.estimator.P[1, 1], normal_form(self.E)
         limits = (control.start, control.end)
-        spread = (normal_form(M) * P22 * self.Info * P22).trace()
+        variance = P22 * self.Info * P22
+        spread = (normal_form(M) * variance).trace()
         return Group(
             "gaps",
             "The gaps X - X* and Y - Y*",
             (
+                Equation(square("Var[a_hat]", True), variance.expr()),
                 Equation(M, (miss.T @ controller.R @ miss)[0, 0].expr()),
                 Equation(square("X_gap", True), (E.T * M * E).expr(), "integral", limits=limits),
                 Equation(sp.Symbol("Y_gap"), spread.expr(), "integral", limits=limits),
             ),
         )
+
+    def diffuse(self) -> Group:
+        """The limit Sigma^-1 -> 0, which is regular once Info + Sigma^-1 has a name."""
+        P22, N = self.full.estimator.P[1, 1].expr(), square("N", True)
+        limit = self.clear(self.P22).substitute({N: self.Info})
+        shrink = 1 - limit * self.Info
+        gaps = self.gaps().map(lambda x: normal_form(x, {P22: limit, self.E: shrink}).expr())
+        equations = (Equation(P22, limit.expr()), Equation(self.E, shrink.expr()), gaps["Y_gap"])
+        return Group("diffuse-limit", "The diffuse prior", equations)
 
     def known(self) -> Group:
         """The cost-to-go for known a at the start of control, averaged over the free motion."""
@@ -298,7 +310,7 @@ def two_stage() -> TwoStage:
     stages = steps.stages()
     restart, restarted = steps.restart()
     identities = (steps.prove_riccati(), *steps.prove_errors(), steps.prove_square(), restarted)
-    return TwoStage(stages, steps.solution(), steps.gaps(), steps.known(), restart, identities)
+    return TwoStage(stages, steps.solution(), steps.gaps(), steps.known(), restart, steps.diffuse(), identities)
 
 
 def taylor_terms(symbol: sp.Expr, count: int) -> list[MatPoly]:

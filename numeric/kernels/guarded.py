@@ -52,12 +52,10 @@ def make_kernel(
     `digits`, it works in mpmath alone and also takes Fractions and decimal strings.
     """
     single = not isinstance(expressions, Sequence)
-    steps = {sp.Dummy("result"): exact(x) for x in ([expressions] if single else expressions)}
-    if any(not isinstance(x, sp.Symbol) for x in arguments) or any(
-        x.is_Matrix for x in steps.values()
-    ):
+    values = [exact(x) for x in ([expressions] if single else expressions)]
+    if any(not isinstance(x, sp.Symbol) for x in arguments) or any(x.is_Matrix for x in values):
         raise InputError("make_kernel takes scalar expressions and SymPy symbols as arguments.")
-    program = Program("kernel", "", [exact(x) for x in arguments], steps, list(steps))
+    program = Program.of("kernel", [exact(x) for x in arguments], values)
     precise = load(module_source([program], "mpmath", "A kernel.")).kernel
     quick = load(module_source([program], "numpy", "A kernel.", broadcast=False)).kernel
     if digits is not None:
@@ -78,7 +76,7 @@ def make_kernel(
             results = quick(*map(_Tracked, arrays[:-1]))
             tracked = [
                 _Tracked(arrays[-1]) + x
-                for x in (results if isinstance(results, tuple) else [results])
+                for x in results
             ]
             values = np.array([x.value for x in tracked])
             good = np.isfinite(values) & np.array(

@@ -3,7 +3,7 @@
 import keyword
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, pairwise
 
@@ -24,6 +24,13 @@ class Program:
     arguments: Sequence[sp.Expr]
     steps: Mapping[sp.Expr, sp.Expr]
     results: Sequence[sp.Expr]
+    always_tuple: bool = False
+
+    @staticmethod
+    def of(name: str, arguments: Sequence[sp.Expr], values: Iterable[sp.Expr]) -> "Program":
+        """A function that returns `values` as a tuple, even if there is just one."""
+        steps = {sp.Dummy(f"r{i}"): value for i, value in enumerate(values)}
+        return Program(name, name, arguments, steps, list(steps), always_tuple=True)
 
     @property
     def has_matrices(self) -> bool:

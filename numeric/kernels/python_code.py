@@ -14,9 +14,8 @@ import sympy as sp
 from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
 
-from derive.algebra.factoring import is_negative
+from derive.ordering import is_negative, negated
 from derive.errors import InputError
-from derive.latex.printer import negated
 from numeric.kernels.program import Program, as_comment, identifiers
 from numeric.kernels.taming import X
 
@@ -54,6 +53,9 @@ class PythonPrinter(StrPrinter):
             return str(expr)
         return f"{expr.p}*one/{expr.q}".removeprefix("1*")
 
+    def _print_Pi(self, expr: sp.Expr) -> str:
+        return "arb.pi()" if self.backend == "balls" else "pi"
+
     def _print_Exp1(self, expr: sp.Expr) -> str:
         return "exp(one)"
 
@@ -63,6 +65,8 @@ class PythonPrinter(StrPrinter):
     def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
         if abs(expr.exp) == sp.S.Half:
             return f"{'1/' * bool(expr.exp < 0)}sqrt({self._number(expr.base)})"
+        if expr.exp.is_Integer and expr.exp > 1 and self.backend == "balls":
+            return f"power({self._print(expr.base)}, {expr.exp})"
         if expr.exp.is_Integer and 2 < expr.exp < 5 and expr.base.is_Symbol:
             # NumPy's general power is many times slower than a product.
             return f"({'*'.join([self._print(expr.base)] * int(expr.exp))})"
@@ -228,7 +232,7 @@ def _function(
     body = [
         f'"""{as_comment(program.summary)}"""',
         *body,
-        f"return {', '.join(names[x] for x in program.results)}",
+        f"return {', '.join(names[x] for x in program.results)}{',' * program.always_tuple}",
     ]
     decorator = "@elementwise\n" if broadcast and not program.has_matrices else ""
     return decorator + "\n    ".join([head, *body])

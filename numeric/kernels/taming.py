@@ -12,9 +12,9 @@ SERIES_DEGREE = 20
 
 
 def tamed(expr: sp.Expr, rate: sp.Symbol, time: sp.Symbol = TIME) -> sp.Expr:
-    """Write `expr` as powers times one function of rate*time that is finite and not 0 at 0.
+    """Write `expr` as powers times one function of rate*time that is finite at 0, and positive.
 
-    `expr` must be, up to a monomial, a polynomial in tanh, sech and 1/(rate*time). The function is
+    `expr` must keep its sign and be, up to a monomial, a polynomial in tanh, sech and 1/(rate*time). The function is
     then analytic within pi/2 of 0, which the backends rely on. It carries its `formula` and its
     `series` for the printer. The result is right for rate = 0 too.
     """
@@ -28,8 +28,17 @@ def tamed(expr: sp.Expr, rate: sp.Symbol, time: sp.Symbol = TIME) -> sp.Expr:
     sign = sp.sign(lead)
     formula = sp.together(sp.expand(sign * inside / X**order))
     if formula not in hyperbolic:
-        formula = sp.Function(f"f[{formula}]", formula=formula, series=_series(formula))(X)
+        formula = sp.Function(f"f[{formula}]", formula=formula, series=_series(formula), positive=True)(X)
     return sign * outside * (X**order * formula).subs(X, rate * time)
+
+
+def written_out(expr: sp.Expr, constants_only: bool = False) -> sp.Expr:
+    """With each tamed function replaced by its formula."""
+
+    def is_wanted(call: sp.Basic) -> bool:
+        return hasattr(call, "formula") and not (constants_only and call.free_symbols)
+
+    return expr.replace(is_wanted, lambda f: (f.formula if f.args[0] != 0 else f.series).xreplace({X: f.args[0]}))
 
 
 @cache

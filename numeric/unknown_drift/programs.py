@@ -5,7 +5,7 @@ from functools import cache
 
 import sympy as sp
 
-from derive.algebra.matrices import commuted, normal_form, symbols_in
+from derive.algebra.matrices import commuted, symbols_in
 from derive.equations import Equation
 from derive.laws import TIME
 from derive.unknown_drift.closed_forms import ABBREVIATIONS, closed_forms, k, omega, tau
@@ -72,24 +72,13 @@ def _mode_programs() -> list[Program]:
 def _block_programs() -> list[Program]:
     stages = two_stage()
     steps = _steps(stages.solution, stages.gaps, stages.known)
-    M, Info, E, P22, Sigma = (
-        next(x for x in symbols_in(*steps, *steps.values()) if x.name == n)
-        for n in ("M", "Info", "E", "P22", "Sigma")
-    )
-    Y_gap, Y_star = stages.gaps["Y_gap"], stages.known["Y_star"]
-    # P22 = (Sigma^-1 + Info)^-1 is regular where Sigma^-1 = 0.
-    precision = square("N", True)
-    diffuse = normal_form(
-        steps[P22], {E: normal_form(steps[E], {Info: precision - normal_form(Sigma).inverse()})}
-    ).substitute({precision: Info})
-    extra = {
-        sp.Symbol("Y_start"): Y_star.offset,
-        sp.Symbol("Y_diffuse"): normal_form(Y_gap.rhs, {P22: diffuse}).expr(),
-        square("P22_diffuse", True): diffuse.expr(),
+    steps |= {
+        sp.Symbol("Y_start"): stages.known["Y_star"].offset,
+        sp.Symbol("Y_diffuse"): stages.diffuse["Y_gap"].rhs,
+        square("P22_diffuse", True): stages.diffuse["P22"].rhs,
         # In the direction H of Sigma, E changes by -E H (Info E).
-        square("Info_E"): (normal_form(Info) * E).expr(),
+        square("Info_E"): stages.stages["Info"].lhs * stages.solution["E"].lhs,
     }
-    steps |= extra
     law = _steps(lqg().derivation["control-law"])
     return [
         _program(
@@ -156,13 +145,18 @@ def _sampled_programs() -> list[Program]:
     ]
 
 
-def closed_form_program() -> Program:
-    """P, e and S for d = 1 in the problem's own parameters, free of overflow and cancellation."""
+def scalar_steps(diffuse: bool = False, perfect: bool = False) -> dict[sp.Expr, sp.Expr]:
+    """Every scalar quantity from the problem's own parameters, free of overflow and cancellation."""
     stages = two_stage()
-    blocks = {
-        commuted(x): commuted(value) for x, value in _steps(stages.restart, stages.solution).items()
-    }
-    steps = {**ABBREVIATIONS, **model().scalar_case, **_modes(), **blocks}
+    blocks = _steps(stages.restart, stages.solution, stages.gaps, stages.known, stages.diffuse if diffuse else ())
+    blocks[sp.Symbol("Y_start")] = stages.known["Y_star"].offset
+    steps = {**ABBREVIATIONS, **model().scalar_case, **_modes()}
+    steps |= {commuted(x): commuted(value) for x, value in blocks.items()}
+    return steps | {sp.Symbol(name): x for name, x in closed_forms().perfect.items() if perfect}
+
+
+def closed_form_program() -> Program:
+    steps = scalar_steps()
     arguments = f"{TIME} a sigma sigma_w sigma_v sigma_q0 Q R T"
     return _program(
         "closed_forms",

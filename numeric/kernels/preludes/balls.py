@@ -8,9 +8,29 @@ import numpy as np
 from flint import acb, arb, arb_mat, ctx
 
 one = arb(1)
+Abs = abs
+acos = np.frompyfunc(lambda x: (one * x).acos(), 1, 1)
+asin = np.frompyfunc(lambda x: (one * x).asin(), 1, 1)
+atan = np.frompyfunc(lambda x: (one * x).atan(), 1, 1)
+cos = np.frompyfunc(lambda x: (one * x).cos(), 1, 1)
+cosh = np.frompyfunc(lambda x: (one * x).cosh(), 1, 1)
+erf = np.frompyfunc(lambda x: (one * x).erf(), 1, 1)
 exp = np.frompyfunc(lambda x: (one * x).exp(), 1, 1)
+log = np.frompyfunc(lambda x: (one * x).log(), 1, 1)
 sech = np.frompyfunc(lambda x: (one * x).sech(), 1, 1)
+sin = np.frompyfunc(lambda x: (one * x).sin(), 1, 1)
+sinh = np.frompyfunc(lambda x: (one * x).sinh(), 1, 1)
+sqrt = np.frompyfunc(lambda x: (one * x).sqrt(), 1, 1)
+tan = np.frompyfunc(lambda x: (one * x).tan(), 1, 1)
 tanh = np.frompyfunc(lambda x: (one * x).tanh(), 1, 1)
+
+
+def power(x: Any, n: int) -> Any:
+    """x**n for n > 0. FLINT's own gives NaN for a real ball that holds 0."""
+    if n == 1:
+        return x
+    half = power(x, n // 2)
+    return half * half * x if n % 2 else half * half
 
 
 @cache

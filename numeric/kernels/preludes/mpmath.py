@@ -52,31 +52,29 @@ def trace(matrix: Any) -> Any:
 def settled(evaluate: Callable[[Any], tuple[Any, ...]], digits: int) -> tuple[Any, ...]:
     """Raise the precision until two evaluations agree to `digits`.
 
+    The steps are long, so that a small term which one precision absorbs shows at the next.
     `evaluate` takes a relative nudge for its arguments, which steps off a removable singularity.
-    A zero may be a total cancellation, so it is believed only at the last precision.
     """
-    last: tuple[Any, ...] = ()
-    for dps in (digits + 10, 2 * digits + 20, 4 * digits + 200, 8 * digits + 1000):
+
+    def at(dps: int) -> tuple[Any, ...]:
         try:
             with mpmath.workdps(dps):
-                values = evaluate(0)
+                return evaluate(0)
         except ZeroDivisionError:
-            with mpmath.workdps(12 * dps):
-                values = evaluate(mpmath.mpf(10) ** -dps)
-        with mpmath.workdps(dps):
-            if dps > 8 * digits + 200:
-                shrinking = (abs(x) < abs(y) / 10**100 for x, y in zip(values, last, strict=True))
-                values = tuple(
-                    0 * one if zero else x for x, zero in zip(values, shrinking, strict=True)
-                )
-                last = tuple(y if x else x for x, y in zip(values, last, strict=True))
-            elif not all(values):
-                last = values
-                continue
-            pairs = list(zip(values, last, strict=False))
-            if pairs and all(abs(mpmath.re(x) - y) * 10**digits <= abs(x) for x, y in pairs):
-                return tuple(mpmath.re(x) for x in values)
-        last = values
+            with mpmath.workdps(8 * dps):
+                return evaluate(mpmath.mpf(10) ** -dps)
+
+    values = at(digits + 10)
+    for dps in (2 * digits + 400, 4 * digits + 1600):
+        last, values = values, at(dps)
+        with mpmath.workdps(digits + 10):
+            if dps > 2 * digits + 400:
+                # What shrinks as fast as the rounding error is 0.
+                kept = [abs(x) * 10**400 > abs(y) for x, y in zip(values, last, strict=True)]
+                values, last = (tuple(x * k for x, k in zip(xs, kept, strict=True)) for xs in (values, last))
+            pairs = zip(values, last, strict=True)
+            if all(abs(mpmath.re(x) - y) * 10**digits <= abs(x) for x, y in pairs):
+                return tuple(+mpmath.re(x) for x in values)
     raise ArithmeticError("the value is singular or not real at these arguments")
 
 

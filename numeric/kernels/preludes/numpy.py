@@ -19,6 +19,10 @@ def sech(x: Any) -> Any:
     return 2 * decay / (1 + decay * decay)
 
 
+def positive_part(x: Any) -> Any:
+    return np.maximum(x, 0.0)
+
+
 def near_zero(x: Any, direct: Callable[[Any], Any], series: Callable[[Any], Any]) -> Any:
     """direct(x), except for |x| < 1/4, where that cancels and the Taylor series takes over."""
     if isinstance(x, float):

@@ -9,6 +9,14 @@ import numpy as np
 from flint import arb_mat
 
 
+def power(x: Any, n: int) -> Any:
+    """x**n for n > 0. FLINT's own gives NaN for a real ball that holds 0."""
+    if n == 1:
+        return x
+    half = power(x, n // 2)
+    return half * half * x if n % 2 else half * half
+
+
 def inv(matrix: Any) -> Any:
     if matrix.ndim > 2:
         return np.array([inv(layer) for layer in matrix])
@@ -56,6 +64,6 @@ def diffuse_gap(M: Any, Info: Any) -> Any:
 
 def known_start(S11: Any, S12: Any, S22: Any, T0: Any, Sigma_q0: Any, Sigma_W: Any) -> Any:
     """X*, and the part of Y* outside the integral."""
-    X_star = T0**2 * S11 + T0 * S12 + T0 * S12.mT + S22
+    X_star = power(T0, 2) * S11 + T0 * S12 + T0 * S12.mT + S22
     Y_start = trace(S11 @ (T0 * Sigma_W + Sigma_q0))
     return X_star, Y_start

@@ -15,6 +15,14 @@ sech = np.frompyfunc(lambda x: (one * x).sech(), 1, 1)
 tanh = np.frompyfunc(lambda x: (one * x).tanh(), 1, 1)
 
 
+def power(x: Any, n: int) -> Any:
+    """x**n for n > 0. FLINT's own gives NaN for a real ball that holds 0."""
+    if n == 1:
+        return x
+    half = power(x, n // 2)
+    return half * half * x if n % 2 else half * half
+
+
 @cache
 def steepest(direct: Callable[[Any], Any]) -> Any:
     """Cauchy's bound on the derivative for |x| < 1/2, of a function analytic for |x| <= 1."""
@@ -39,7 +47,7 @@ def near_zero(x: Any, direct: Callable[[Any], Any], series: Callable[[Any], Any]
 
 
 def _f1_direct(x: Any) -> Any:
-    return (1 - sech(x))/x**2
+    return (1 - sech(x))/power(x, 2)
 
 
 def _f1_series(x: Any) -> Any:
@@ -52,7 +60,7 @@ def _f1(x: Any) -> Any:
 
 
 def _f2_direct(x: Any) -> Any:
-    return (x - tanh(x))/(x*x*x)
+    return (x - tanh(x))/power(x, 3)
 
 
 def _f2_series(x: Any) -> Any:
@@ -79,16 +87,16 @@ def _f3(x: Any) -> Any:
 
 def filter_modes(t: Any, omega: Any, sigma_v: Any) -> Any:
     """The filter's solution for a known q(0)."""
-    x0 = sigma_v**2
+    x0 = power(sigma_v, 2)
     x1 = omega*t
     x2 = t*_f3(x1)
-    P0 = omega**2*x0*x2
+    P0 = power(omega, 2)*x0*x2
     Psi = sech(x1)
     Phi0 = x2
     x3 = 1/x0
     J11 = x2*x3
-    J12 = t**2*x3*_f1(x1)
-    J22 = (t*t*t)*x3*_f2(x1)
+    J12 = power(t, 2)*x3*_f1(x1)
+    J22 = power(t, 3)*x3*_f2(x1)
     return P0, Psi, Phi0, J11, J12, J22
 
 
@@ -96,28 +104,28 @@ def perfect_modes(t: Any, sigma_w: Any) -> Any:
     """The limit of a perfect sensor."""
     P11_star = 0
     Phi = 0
-    Info = t/sigma_w**2
+    Info = t/power(sigma_w, 2)
     return P11_star, Phi, Info
 
 
 def control_modes(tau: Any, k: Any, R: Any) -> Any:
     """S at the time tau before the end."""
     x0 = k*tau
-    x1 = R*k**2
+    x1 = R*power(k, 2)
     S11 = tau*x1*_f3(x0)
-    S12 = tau**2*x1*_f1(x0)
+    S12 = power(tau, 2)*x1*_f1(x0)
     return S11, S12
 
 
 def control_corner(tau: Any, k: Any, R: Any) -> Any:
     """The block of S that only X* needs."""
-    S22 = R*k**2*(tau*tau*tau)*_f2(k*tau)
+    S22 = R*power(k, 2)*power(tau, 3)*_f2(k*tau)
     return S22
 
 
 def bridge(t: Any, s: Any, T: Any) -> Any:
     """The diffuse estimator's integral equation."""
-    x0 = s**2/2
+    x0 = power(s, 2)/2
     x1 = x0/T
     earlier = -x1
     later = s - t - x1
@@ -129,26 +137,26 @@ def bridge(t: Any, s: Any, T: Any) -> Any:
 def restart(P0: Any, Psi: Any, Phi0: Any, J11: Any, J12: Any, J22: Any, Sigma_q0: Any) -> Any:
     """The known-a filter for a random q(0)."""
     K = Sigma_q0/(J11*Sigma_q0 + 1)
-    P11_star = K*Psi**2 + P0
+    P11_star = K*power(Psi, 2) + P0
     Phi = -J12*K*Psi + Phi0
-    Info = -J12**2*K + J22
+    Info = -power(J12, 2)*K + J22
     return P11_star, Phi, Info
 
 
 def weights(S11: Any, S12: Any, R: Any, P11_star: Any, Phi: Any, Sigma_W: Any) -> Any:
     """The weight M of the error in a, and the integrand of Y*."""
     x0 = 1/R
-    M = x0*(Phi*S11 + S12)**2
-    Y_star = P11_star*S11**2*x0 + S11*Sigma_W
+    M = x0*power(Phi*S11 + S12, 2)
+    Y_star = P11_star*power(S11, 2)*x0 + S11*Sigma_W
     return M, Y_star
 
 
 def gaps(M: Any, Info: Any, Sigma: Any) -> Any:
     """The integrands of the gaps, and a factor of their derivative."""
     E = 1/(Info*Sigma + 1)
-    X_gap = E**2*M
+    X_gap = power(E, 2)*M
     P22 = E*Sigma
-    Y_gap = Info*M*P22**2
+    Y_gap = Info*M*power(P22, 2)
     Info_E = E*Info
     return X_gap, Y_gap, Info_E
 
@@ -161,6 +169,6 @@ def diffuse_gap(M: Any, Info: Any) -> Any:
 
 def known_start(S11: Any, S12: Any, S22: Any, T0: Any, Sigma_q0: Any, Sigma_W: Any) -> Any:
     """X*, and the part of Y* outside the integral."""
-    X_star = S11*T0**2 + 2*S12*T0 + S22
+    X_star = S11*power(T0, 2) + 2*S12*T0 + S22
     Y_start = S11*(Sigma_W*T0 + Sigma_q0)
     return X_star, Y_start

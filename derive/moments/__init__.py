@@ -1,0 +1,1 @@
+"""Moment equations of polynomial jump diffusions with scalar states."""

@@ -1,0 +1,180 @@
+"""The generator of a polynomial jump diffusion, acting on monomials.
+
+It is held as sparse terms c * x^p * (d/dx)^k / k!, so that the equation of a moment costs a few
+operations on tuples for each term, and no symbolic differentiation.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import cache
+from itertools import product
+
+import sympy as sp
+
+from derive.errors import InputError
+from derive.model import assuming
+from derive.sde import SDE
+
+Index = tuple[int, ...]
+"""The powers of the states in a monomial."""
+
+Coefficient = dict[sp.Expr, int | Fraction]
+"""A sum of rational multiples of state-free factors."""
+
+MAX_TERMS = 20_000
+MAX_DEGREE = 200
+
+
+def indices(size: int, degree: int) -> Iterator[Index]:
+    """Those of exactly this degree, the first state's highest power first."""
+    if size == 1:
+        yield (degree,)
+        return
+    for first in range(degree, -1, -1):
+        yield from ((first, *rest) for rest in indices(size - 1, degree - first))
+
+
+def divisors(index: Index) -> Iterator[Index]:
+    return product(*(range(n + 1) for n in index))
+
+
+def binomial(top: Index, bottom: Index) -> int:
+    return math.prod(map(math.comb, top, bottom))
+
+
+def minus(left: Index, right: Index) -> Index:
+    return tuple(a - b for a, b in zip(left, right, strict=True))
+
+
+def unit(size: int, *places: int) -> Index:
+    return tuple(map(places.count, range(size)))
+
+
+def monomial(bases: Sequence[sp.Expr], index: Index) -> sp.Expr:
+    return sp.Mul(*(x**n for x, n in zip(bases, index, strict=True)))
+
+
+def require_expandable(expr: sp.Expr) -> None:
+    if _terms_after_expansion(expr) > MAX_TERMS:
+        raise InputError(f"A coefficient expands to more than {MAX_TERMS:,} terms. Use lower powers.")
+
+
+def _terms_after_expansion(expr: sp.Expr) -> int:
+    """An upper bound, which also covers what is expanded inside functions and denominators."""
+    sizes = [min(_terms_after_expansion(arg), MAX_TERMS + 1) for arg in expr.args]
+    if expr.is_Add or expr.is_Mul:
+        return sum(sizes) if expr.is_Add else math.prod(sizes)
+    if expr.is_Pow:
+        whole = expr.exp.as_coeff_Add()[0]
+        sizes[0] = math.comb(int(abs(whole)) + sizes[0] - 1, sizes[0] - 1)
+        if whole >= 1:
+            return max(sizes)
+    return 1 if max(sizes, default=0) <= MAX_TERMS else MAX_TERMS + 1
+
+
+def diffusion_covariance(sde: SDE, positive: Sequence[str] = ()) -> sp.Matrix:
+    """G Omega G', with products of square roots resolved."""
+    size = len(sde.states)
+    if not sde.noises:
+        return sp.zeros(size)
+    G = sp.Matrix(sde.diffusion)
+    rooted = [x.base.name for x in G.atoms(sp.Pow) if x.base.is_Symbol and not x.exp.is_Integer]
+
+    def resolved(entry: sp.Expr) -> sp.Expr:
+        require_expandable(entry)
+        if entry.is_polynomial(*sde.states):
+            return entry
+        signs = assuming([*positive, *rooted], entry)
+        return sp.expand(entry.xreplace(signs)).xreplace({new: old for old, new in signs.items()})
+
+    return (G * sp.Matrix(sde.covariance) * G.T).applyfunc(resolved)
+
+
+class Generator:
+    """`polynomial` turns each coefficient into a polynomial in the states, or refuses it."""
+
+    def __init__(self, sde: SDE, positive: Sequence[str] = (), expand: int | None = None, means: Sequence[sp.Symbol] = (), centred: bool = False) -> None:
+        """With `expand`, other functions give way to their Taylor polynomials about `means`.
+
+        With `centred`, the monomials are those of the states less their means.
+        """
+        self.states, self.size = tuple(sde.states), len(sde.states)
+        self._expand, self._means, self._centred = expand, means, centred
+        self.expanded: list[sp.Expr] = []
+        self._smooth: dict[Index, sp.Expr] = {}
+        covariance = diffusion_covariance(sde, positive)
+        for i, state in enumerate(self.states):
+            self._smooth[unit(self.size, i)] = self._polynomial(sde.drift[i], f"The drift of {state}")
+            for j in range(i + 1):
+                if covariance[i, j] != 0:
+                    what = f"The variance rate of {state}" if i == j else f"The covariance rate of {self.states[j]} and {state}"
+                    self._smooth[unit(self.size, i, j)] = self._polynomial(covariance[i, j], what)
+        self._jumps = [
+            (
+                self._polynomial(jump.rate, f"The rate of {jump.name}"),
+                [self._polynomial(c, f"The coefficient of d{jump.name}") for c in jump.coefficients],
+                jump.size,
+            )
+            for jump in sde.jumps
+        ]
+        self._moved = [any(c[i] != 0 for _, c, _ in self._jumps) for i in range(self.size)]
+        self._terms = cache(self._terms_of)
+
+    def _polynomial(self, expr: sp.Expr, what: str) -> sp.Expr:
+        require_expandable(expr)
+        if not expr.is_polynomial(*self.states):
+            parts = sp.Add.make_args(sp.expand(expr, power_exp=False, log=False))
+            others = sp.Add(*(x for x in parts if not x.is_polynomial(*self.states)))
+            if sp.cancel(others).is_polynomial(*self.states):
+                expr = sp.Add(*parts) - others + sp.cancel(others)
+            elif self._expand is None:
+                raise InputError(
+                    f"{what} has the term {others}, which is not a polynomial in the states. Add "
+                    "--expand N to use its Taylor polynomial about the mean, or use simulate."
+                )
+            else:
+                self.expanded.append(others)
+                expr = sp.Add(*parts) - others + self._taylor(others, self._expand)
+        if not self._centred:
+            return expr
+        return expr.xreplace({x: x + m for x, m in zip(self.states, self._means, strict=True)})
+
+    def _taylor(self, expr: sp.Expr, degree: int) -> sp.Expr:
+        if expr.has(sp.Abs):
+            raise InputError(f"{expr} has no Taylor series. Smooth it, or use simulate.")
+        step, at_mean = sp.Dummy(), dict(zip(self.states, self._means, strict=True))
+        offsets = {x: sp.Dummy() for x in self.states}
+        along, total = expr.xreplace({x: m + step * offsets[x] for x, m in at_mean.items()}), sp.S.Zero
+        for n in range(degree + 1):
+            total, along = total + along.subs(step, 0) / math.factorial(n), along.diff(step)
+        return total.xreplace({offsets[x]: x - m for x, m in at_mean.items()})
+
+    def _terms_of(self, order: Index) -> list[tuple[Index, sp.Expr, int | Fraction]]:
+        """(p - k, factor, rational) for the terms that go with the derivative of order k."""
+        total = self._smooth.get(order, sp.S.Zero)
+        for rate, coefficients, size in self._jumps:
+            total += rate * monomial(coefficients, order) * size.moment(sum(order))
+        require_expandable(total)
+        terms = []
+        for term in sp.Add.make_args(sp.expand(total, power_exp=False, log=False)) if total != 0 else ():
+            number, rest = term.as_coeff_Mul(rational=True)
+            factor, powers = rest.as_independent(*self.states, as_Add=False)
+            index = tuple(int(powers.as_powers_dict().get(x, 0)) for x in self.states)
+            if sum(index) > MAX_DEGREE:
+                raise InputError(f"A coefficient's degree is past the limit of {MAX_DEGREE}. Lower it.")
+            terms.append((minus(index, order), factor, int(number) if number.q == 1 else Fraction(int(number.p), int(number.q))))
+        return terms
+
+    def __call__(self, index: Index) -> dict[Index, Coefficient]:
+        """The generator applied to x^index, as a polynomial."""
+        orders = set(self._smooth)
+        if self._jumps:
+            orders |= {k for k in divisors(tuple(n * m for n, m in zip(index, self._moved, strict=True))) if any(k)}
+        result: dict[Index, Coefficient] = {}
+        for order in orders:
+            if weight := binomial(index, order):
+                for shift, factor, number in self._terms(order):
+                    entry = result.setdefault(tuple(map(int.__add__, index, shift)), {})
+                    entry[factor] = entry.get(factor, 0) + weight * number
+        return {m: kept for m, c in result.items() if (kept := {f: n for f, n in c.items() if n})}

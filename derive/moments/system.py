@@ -1,0 +1,147 @@
+"""The moment ODEs as SymPy expressions, in any basis, closed or not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import sympy as sp
+
+from derive.algebra.rational import simplest
+from derive.errors import InputError, require_count, unknown_name
+from derive.model import Model
+from derive.moments.bases import KINDS, Basis, moment_name
+from derive.moments.closures import CLOSURES, closure_rule
+from derive.moments.generator import Coefficient, Generator, Index, divisors, minus, unit
+from derive.moments.hierarchy import graded, hierarchy
+from derive.ordering import is_moment
+
+MAX_EXPANSION = 12
+
+
+@dataclass(frozen=True)
+class MomentSystem:
+    """`symbols` names each moment that has an equation. `notes` say what is approximate."""
+
+    states: tuple[str, ...]
+    kind: str
+    symbols: Mapping[Index, sp.Symbol]
+    rates: Mapping[sp.Symbol, sp.Expr]
+    initial: Mapping[sp.Symbol, sp.Expr]
+    unclosed: tuple[str, ...]
+    approximate: bool
+    notes: tuple[str, ...]
+
+    def require_closed(self) -> None:
+        if self.unclosed:
+            raise InputError(
+                f"The equations do not close: they need {_some(self.unclosed)}, and so on without "
+                f"end. Choose an approximation with --closure: {', '.join(CLOSURES)}."
+            )
+
+    def convert(self, kind: str, wanted: list[Index]) -> dict[sp.Symbol, sp.Expr]:
+        """Moments of another kind, in this system's symbols."""
+        basis = Basis(self.kind, len(self.states), self.symbols.__getitem__)
+        return {sp.Symbol(moment_name(self.states, n, kind)): basis.value(kind, n) for n in wanted}
+
+
+def _some(names: tuple[str, ...]) -> str:
+    return ", ".join(names[:12]) + (f" and {len(names) - 12:,} more" if len(names) > 12 else "")
+
+
+def moment_system(model: Model, order: int = 2, kind: str = "raw", closure: str | None = None, expand: int | None = None, also: tuple[Index, ...] = ()) -> MomentSystem:
+    """The equations up to `order`, for the moments `also`, and for any more that close them."""
+    if kind not in KINDS:
+        raise unknown_name("kind of moment", kind, KINDS)
+    if expand is not None:
+        require_count("--expand", expand, 0, MAX_EXPANSION)
+    states, size = tuple(x.name for x in model.sde.states), len(model.sde.states)
+
+    @cache
+    def symbol(index: Index) -> sp.Symbol:
+        return sp.Symbol(moment_name(states, index, kind))
+
+    means = [symbol(unit(size, i)) for i in range(size)]
+    generator = Generator(model.sde, model.positive, expand, means, centred=kind != "raw")
+    found = hierarchy(generator, order, also, divisible=kind != "raw")
+    rule = closure_rule(closure, order) if closure else None
+    closing = bool(rule and found.unclosed)
+    basis = Basis(kind, size, symbol, order, rule if closing else None)
+    sums = cache(_sum)
+
+    def expectation(row: Mapping[Index, Coefficient]) -> sp.Expr:
+        moment = basis.raw if kind == "raw" else basis.central
+        return sp.Add(*(sums(frozenset(c.items())) * moment(m) for m, c in row.items()))
+
+    rates = {n: expectation(row) for n, row in found.rows.items()}
+    if kind != "raw":
+        rates = _about_the_moving_mean(rates, basis)
+    if kind == "cumulant":
+        rates = _of_cumulants(rates, basis)
+    symbols = {n: symbol(n) for n in rates}
+    if kind != "raw" or closing or generator.expanded:
+        rates = {n: _collected(rate) for n, rate in rates.items()}
+    needed = () if closing else [symbol(m) for m in found.unclosed]
+    used = set().union(*(rate.free_symbols for rate in rates.values())) if needed and kind != "raw" else set(needed)
+    unclosed = tuple(x.name for x in needed if x in used)
+    notes = [f"Approximate: {term} is expanded about the mean to degree {expand}." for term in generator.expanded]
+    if closing:
+        notes.append(f"Approximate: moments past order {order} are given by the {closure} closure.")
+    elif unclosed:
+        notes.append(f"The equations do not close. They need {_some(unclosed)}. Choose a --closure.")
+    elif closure:
+        notes.append("The equations close by themselves, so the closure is not used.")
+    if extra := tuple(x.name for n, x in symbols.items() if sum(n) > order and n not in also):
+        notes.append(f"Added to close the system: {_some(extra)}.")
+    return MomentSystem(
+        states, kind, symbols,
+        {symbols[n]: rate for n, rate in rates.items()},
+        _initial(model, kind, symbols),
+        unclosed, closing or bool(generator.expanded), tuple(notes),
+    )  # fmt: skip
+
+
+def _sum(terms: frozenset[tuple[sp.Expr, object]]) -> sp.Expr:
+    total = sp.Add(*(sp.Rational(number) * factor for factor, number in terms))
+    return sp.factor_terms(total) if len(terms) < 4 else total
+
+
+def _about_the_moving_mean(rates: dict[Index, sp.Expr], basis: Basis) -> dict[Index, sp.Expr]:
+    """The generator holds the mean still. Its motion adds a term to each central moment."""
+    units = [n for n in rates if sum(n) == 1]
+    return {
+        n: rate - sp.Add(*(k * rates[e] * basis.central(minus(n, e)) for k, e in zip(n, units, strict=True) if k and sum(n) > 1))
+        for n, rate in rates.items()
+    }
+
+
+def _of_cumulants(central: dict[Index, sp.Expr], basis: Basis) -> dict[Index, sp.Expr]:
+    """A central moment is its cumulant plus a polynomial in lower ones: differentiate that."""
+    rates: dict[Index, sp.Expr] = {}
+    for n in sorted(central, key=graded):
+        lower = (basis.central(n).diff(basis.cumulant(k)) * rates[k] for k in divisors(n) if 1 < sum(k) < sum(n))
+        rates[n] = sp.expand(central[n] - sp.Add(*lower), power_exp=False, log=False)
+    return rates
+
+
+def _collected(rate: sp.Expr) -> sp.Expr:
+    """Multiplied out, with one coefficient for each product of moments."""
+    moments = [x for x in rate.free_symbols if is_moment(x)]
+    gathered: dict[sp.Expr, list[sp.Expr]] = {}
+    for term in sp.Add.make_args(sp.expand(rate, power_exp=False, log=False)):
+        coefficient, product = term.as_independent(*moments, as_Add=False)
+        gathered.setdefault(product, []).append(coefficient)
+    return sp.Add(*(sp.factor_terms(sp.Add(*parts)) * product for product, parts in gathered.items()))
+
+
+def _initial(model: Model, kind: str, symbols: Mapping[Index, sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+    """The states start independent, so each value is a product, or 0 for a mixed cumulant."""
+    singles = [Basis("raw", 1, lambda k, law=law: law.moment(k[0])) for law in model.sde.initial.values()]  # type: ignore[misc]
+
+    @cache
+    def single(i: int, n: int, alone: bool) -> sp.Expr:
+        if kind == "raw" or (alone and n == 1):
+            return singles[i].raw((n,))
+        value = singles[i].central((n,)) if kind == "central" else singles[i].cumulant((n,)) * int(alone)
+        return value if value.has(sp.exp) else simplest(value)
+
+    return {x: sp.Mul(*(single(i, n, n == sum(index)) for i, n in enumerate(index) if n)) for index, x in symbols.items()}

@@ -1,0 +1,149 @@
+"""A derivation's ODEs as stand-alone Python or C, with their Jacobian."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import sympy as sp
+from sympy.printing.c import C99CodePrinter
+
+from derive.algebra.matrices import symbols_in
+from derive.equations import Derivation
+from derive.errors import InputError
+from derive.laws import TIME
+from numeric.kernels.program import Program, as_comment, identifiers
+from numeric.kernels.python_code import (
+    Backend,
+    PythonPrinter,
+    module_source,
+    reserved_names,
+    with_prelude,
+)
+
+_OWN_NAMES = {"y", "out", "rhs", "jacobian", "initial", "NAMES", "PARAMETERS"}
+
+
+class _System:
+    """y lists the unknowns in the derivation's order, and the parameters are sorted by name."""
+
+    def __init__(self, derivation: Derivation) -> None:
+        if derivation.unclosed or not derivation.odes:
+            raise InputError("Code needs a closed system of ODEs. Choose an approximation with --closure.")
+        lhs = {eq.name: eq.lhs for group in derivation.groups for eq in group if eq.kind == "ode"}
+        self.unknowns = [lhs[name] for name in derivation.odes]
+        rates, start = list(derivation.odes.values()), list(derivation.initial.values())
+        place = {x: j for j, x in enumerate(self.unknowns)}
+        self.parameters = [x for x in symbols_in(*rates, *start) if x != TIME and x not in place]
+        self.outputs: dict[str, dict[Any, sp.Expr]] = {"rhs": dict(enumerate(rates))}
+        self.outputs["jacobian"] = {
+            (i, place[x]): rate.diff(x) for i, rate in enumerate(rates) for x in symbols_in(rate) if x in place
+        }
+        if len(start) == len(rates):
+            self.outputs["initial"] = dict(enumerate(start))
+        self.remarks = [as_comment(text) for text in (derivation.title, *derivation.notes)]
+
+    def lines(self, function: str) -> tuple[list[tuple[sp.Expr, sp.Expr]], Mapping[sp.Expr, Any]]:
+        """The assignments, and the place in the output of each that is a result."""
+        entries = self.outputs[function]
+        program = Program.of(function, [TIME, *self.unknowns, *self.parameters], list(entries.values()))
+        return program.lines(), dict(zip(program.results, entries, strict=True))
+
+    def names(self, lines: list[tuple[sp.Expr, sp.Expr]], places: Mapping[sp.Expr, Any], reserved: set[str]) -> dict[sp.Expr, str]:
+        temporaries = [x for x, _ in lines if x not in places]
+        return identifiers([TIME, *self.parameters, *self.unknowns, *temporaries], reserved | _OWN_NAMES)
+
+
+def has_matrices(derivation: Derivation) -> bool:
+    return any(rate.has(sp.MatrixSymbol) for rate in derivation.odes.values())
+
+
+def python_source(derivation: Derivation) -> str:
+    """rhs(t, y, *parameters), jacobian and initial, ready for SciPy's solve_ivp.
+
+    Equations in matrices give one function for each group instead.
+    """
+    if has_matrices(derivation):
+        return group_kernels(derivation, "numpy")
+    system = _System(derivation)
+    size = len(system.unknowns)
+    blocks = []
+    for function in system.outputs:
+        lines, places = system.lines(function)
+        names = system.names(lines, places, reserved_names())
+        printer, parameters = PythonPrinter(names, "numpy"), [names[x] for x in system.parameters]
+        timed = function != "initial"
+        body = [f"({', '.join(names[x] for x in system.unknowns)},) = y"] if timed else []
+        body.append(f"out = np.zeros({(size, size) if function == 'jacobian' else size})")
+        for x, value in lines:
+            target = f"out[{str(places[x]).strip('()')}]" if x in places else names[x]
+            body.append(f"{target} = {printer.doprint(value)}")
+        head = f"def {function}({', '.join(['t', 'y'] * timed + parameters)}):"
+        blocks.append("\n    ".join([head, *body, "return out"]))
+    listing = [
+        *(f"# {remark}" for remark in system.remarks[1:]),
+        f"NAMES = {ascii([x.name for x in system.unknowns])}",
+        f"PARAMETERS = {parameters}",
+    ]
+    return with_prelude(["\n".join(listing), *blocks], "numpy", system.remarks[0])
+
+
+def group_kernels(derivation: Derivation, backend: Backend) -> str:
+    """A function for each group of ODEs or integrals, which returns the rates or integrands."""
+    programs = []
+    for group in derivation.groups:
+        equations = [eq for eq in group if eq.kind == "ode"] or [eq for eq in group if eq.kind == "integral"]
+        if equations:
+            steps = {sp.Symbol(f"d_{eq.name}"): eq.rhs for eq in equations}
+            unknowns = [eq.lhs for eq in equations if eq.kind == "ode"]
+            arguments = unknowns + [x for x in symbols_in(*steps.values()) if x not in unknowns]
+            summary = f"{group.title}: d/dt of {', '.join(eq.name for eq in equations)}."
+            programs.append(Program(group.label.replace("-", "_"), summary, arguments, steps, list(steps)))
+    return module_source(programs, backend, derivation.title)
+
+
+class _CPrinter(C99CodePrinter):
+    def __init__(self, names: Mapping[sp.Expr, str]) -> None:
+        super().__init__({"math_macros": {}, "strict": True})
+        self.names = names
+
+    def _print_Symbol(self, expr: sp.Symbol) -> str:
+        return self.names[expr]
+
+    _print_Dummy = _print_Symbol
+
+    def _print_Integer(self, expr: sp.Integer) -> str:
+        return f"{expr}.0"
+
+    def _print_NumberSymbol(self, expr: sp.Expr) -> str:
+        return repr(float(expr))
+
+    _print_Pi = _print_Exp1 = _print_NumberSymbol
+
+
+def c_source(derivation: Derivation) -> str:
+    """C99 functions rhs, jacobian (by rows) and initial. Values are read from y[] and p[]."""
+    if has_matrices(derivation):
+        raise InputError("C code needs scalar states. Use --format python for matrix equations.")
+    system = _System(derivation)
+    size = len(system.unknowns)
+    legend = [f"y[{i}] = {as_comment(x.name)}" for i, x in enumerate(system.unknowns)]
+    legend += [f"p[{i}] = {as_comment(x.name)}" for i, x in enumerate(system.parameters)]
+    remarks = [*system.remarks, f"Generated by itokit {version('itokit')}.", "", *legend]
+    out = ["/*", *(f" * {remark}".rstrip() for remark in remarks), " */", "#include <math.h>"]
+    # Array elements, not names, stand in the code, so no name can meet a keyword or a macro.
+    given = {TIME: "t"} | {x: f"{array}[{i}]" for array, xs in (("y", system.unknowns), ("p", system.parameters)) for i, x in enumerate(xs)}
+    for function in system.outputs:
+        lines, places = system.lines(function)
+        names = given | {x: f"x{i}" for i, x in enumerate(x for x, _ in lines if x not in places)}
+        printer, timed = _CPrinter(names), function != "initial"
+        body = ["(void)t; (void)y; (void)p;" if timed else "(void)p;"]
+        if function == "jacobian":
+            body.append(f"for (long i = 0; i < {size * size}L; i++) out[i] = 0.0;")
+        for x, value in lines:
+            place = places.get(x)
+            index = place[0] * size + place[1] if isinstance(place, tuple) else place
+            code = printer.doprint(value.replace(sp.sech, lambda z: 1 / sp.cosh(z)))
+            body.append(f"out[{index}] = {code};" if x in places else f"const double {names[x]} = {code};")
+        inputs = "double t, const double *y, " * timed
+        out += ["", f"void {function}({inputs}const double *p, double *out)", "{", *(f"    {line}" for line in body), "}"]
+    return "\n".join(out) + "\n"

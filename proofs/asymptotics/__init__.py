@@ -1,0 +1,1 @@
+"""The two routes to a limit: symbolic leading terms, and numeric samples."""

@@ -1,0 +1,41 @@
+"""The value of a derived constant, which may hold an integral."""
+
+from functools import lru_cache
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from numeric.arithmetic import Balls
+from numeric.exponential import ball_of
+from numeric.kernels.program import Program
+from numeric.kernels.python_code import load, module_source
+from numeric.quadrature import Rule, refine
+from numeric.kernels.taming import written_out
+
+_THINNEST = 10.0
+"""Layers are looked for down to exp(-10) of the interval, and the error estimate vouches."""
+
+
+def as_number(constant: sp.Expr, digits: int) -> mpmath.mpf:
+    values = {x: sp.Float(_integral(x, digits), digits + 10) for x in constant.atoms(sp.Integral)}
+    return mpmath.mpf(written_out(constant.xreplace(values)).evalf(digits + 10, maxn=2000))
+
+
+@lru_cache(maxsize=64)
+def _integral(integral: sp.Integral, digits: int) -> mpmath.mpf:
+    (variable, low, high), arithmetic = integral.limits[0], Balls(digits, guard=4 * digits + 60)
+    program = Program.of("f", [variable], [written_out(integral.function)])
+    kernel = load(module_source([program], "balls", "An integrand.", broadcast=False)).f
+
+    def attempt(fineness: float) -> tuple[Any, float]:
+        start, span = ball_of(low), ball_of(sp.S.One if high == sp.oo else high - low)
+        thin = arithmetic.log(span) - _THINNEST * fineness
+        rule = Rule(span, min(thin, arithmetic.log(start)) if low else thin, thin, arithmetic, fineness)
+        if high != sp.oo:
+            return rule.integrate(kernel(start + rule.elapsed)[0] + np.zeros(1, dtype=int))
+        return rule.integrate(kernel(start + rule.elapsed / rule.remaining)[0] / rule.remaining**2)
+
+    with arithmetic.active():
+        return arithmetic.export(refine(attempt, arithmetic, "a constant")[0])

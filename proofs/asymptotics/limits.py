@@ -1,0 +1,53 @@
+"""Where a function ends up, and what that says about a claim. Both routes report in this form."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Every cluster point lies from `low` to `high`, and the ends may be infinite.
+
+    If `sharp`, the function converges, and the ends are equal or a numeric error bar. If `partial`,
+    the interval holds just one of its cluster points, which can refute a claim but not confirm it.
+    """
+
+    low: sp.Expr
+    high: sp.Expr
+    sharp: bool = True
+    partial: bool = False
+
+
+def compare(first: sp.Expr, second: sp.Expr) -> int | None:
+    """The sign of first - second, or None if it cannot be told."""
+    if first == second:
+        return 0
+    difference = first - second
+    if difference.is_infinite:
+        return 1 if difference.is_extended_positive else -1
+    try:
+        value = difference.evalf(15, strict=True, maxn=2000)
+    except ArithmeticError:
+        return 0 if sp.simplify(difference.rewrite(sp.exp)) == 0 or sp.simplify(difference) == 0 else None
+    return int(sp.sign(value)) if value.is_real and value.is_Number else None
+
+
+def judge(relation: str, limit: Limit, target: sp.Expr) -> bool | None:
+    """Whether the claim holds, given the limit of its left side (for ->) or of the ratio."""
+    if relation in ("->", "~"):
+        low, high = compare(limit.low, target), compare(limit.high, target)
+        if low == 1 or high == -1:
+            return False
+        return True if limit.sharp and not limit.partial and None not in (low, high) else None
+    if relation == "Theta":
+        bounds = [judge(each, limit, target) for each in ("O", "Omega")]
+        return False if False in bounds else None if None in bounds else True
+    if relation == "O":
+        holds, fails = limit.low.is_finite and limit.high.is_finite, limit.low == limit.high
+    else:
+        holds = compare(limit.low, sp.S.Zero) == 1 or compare(limit.high, sp.S.Zero) == -1
+        fails = compare(limit.low, sp.S.Zero) == 0 and compare(limit.high, sp.S.Zero) == 0
+    if holds:
+        return None if limit.partial else True
+    return False if fails else None

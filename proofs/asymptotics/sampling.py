@@ -1,0 +1,89 @@
+"""Evaluating a claim's sides far along the way to the limit, each at two precisions."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import mpmath
+import sympy as sp
+from flint import arb
+
+from numeric.arithmetic import Balls
+from numeric.kernels.program import Program
+from numeric.kernels.python_code import load, module_source
+from proofs.asymptotics.fitting import Samples
+from proofs.asymptotics.scales import X
+from numeric.kernels.taming import written_out
+from proofs.subjects import Sampler
+
+# Values of log X, as shares of the farthest. They are uneven and X is irrational, so that no
+# oscillation can vanish at all of them.
+_SHARES = ("0.1437", "0.2791", "0.4253", "0.5669", "0.7121", "0.8543", "0.9973")
+_LEAST_DIGITS = 14
+
+
+def literal_digits(expr: sp.Expr) -> float:
+    """The length of the longest number in it, which bounds how late or faint a term can be."""
+    return max((math.log10(max(abs(int(x.p)), int(x.q))) for x in expr.atoms(sp.Rational)), default=0.0)
+
+
+def sample(expr: sp.Expr, samplers: Mapping[sp.Symbol, Sampler], digits: int) -> Samples | None:
+    """As far out as the values can be had. None if that is nowhere, or they are not real."""
+    quantities = sorted(expr.free_symbols - {X}, key=str)
+    if expr.has(sp.Integral):
+        return None
+    program = Program.of("f", [X, *quantities], [written_out(expr)])
+    balls, plain = (load(module_source([program], backend, "A claim.", broadcast=False)).f for backend in ("balls", "mpmath"))
+    far = 170 if quantities else 700 + 20 * math.ceil(literal_digits(expr))
+    for farthest in (far, 70, 30, 7):
+        if quantities:
+            found = _of_quantities(balls, [samplers[x] for x in quantities], farthest, digits)
+        else:
+            found = _of_a_formula(balls, plain, farthest, digits, literal_digits(expr))
+        if found:
+            return Samples([mpmath.mpf(share) * farthest for share in _SHARES], *found)
+    return None
+
+
+def _of_a_formula(balls: Any, plain: Any, farthest: int, digits: int, literal: float) -> tuple[list[Any], Any] | None:
+    """Balls find a precision at which nothing is lost. mpmath, at a higher one, must agree."""
+    values = []
+    for share in reversed(_SHARES):
+        for guard in (30, 3 * farthest + int(2 * literal) + 1200):
+            arithmetic = Balls(digits, guard)
+            with arithmetic.active():
+                ball = arb(balls((arb(share) * farthest).exp())[0])
+                if ball.is_finite() and ball.rad() * 10 ** (digits + 1) <= abs(ball.mid()):
+                    break
+        else:
+            return None
+        with Balls(digits, guard + 20).active():
+            value = mpmath.mpf(plain(mpmath.exp(mpmath.mpf(share) * farthest))[0])
+            if abs(value - arithmetic.export(ball)) * 10**digits > abs(value):
+                return None
+        values.append(+value)
+    return values[::-1], mpmath.mpf(10) ** -digits
+
+
+def _of_quantities(balls: Any, samplers: Sequence[Sampler], farthest: int, digits: int) -> tuple[list[Any], Any] | None:
+    """The quantities come as balls at `digits`, and at the far end again at fewer digits."""
+    arithmetic = Balls(digits, farthest // 2 + 30)
+
+    def at(share: str, precision: int) -> arb:
+        with arithmetic.active():
+            x = (arb(share) * farthest).exp()
+            point = sp.exp(sp.Rational(share) * farthest)
+            return arb(balls(x, *(sampler(point, precision) for sampler in samplers))[0])
+
+    def is_tight(ball: arb) -> bool:
+        return bool(ball.is_finite() and ball.rad() * 10**_LEAST_DIGITS <= abs(ball.mid()))
+
+    last = at(_SHARES[-1], digits)
+    if not is_tight(last) or not last.overlaps(at(_SHARES[-1], digits * 2 // 3)):
+        return None
+    found = [*(at(share, digits) for share in _SHARES[:-1]), last]
+    if not all(map(is_tight, found)):
+        return None
+    with arithmetic.active():
+        values = list(arithmetic.export(found))
+        return values, max(arithmetic.export(ball.rad()) / (abs(value) or 1) for ball, value in zip(found, values, strict=True))

@@ -1,0 +1,107 @@
+"""The symbolic route: leading terms first, then SymPy's limits, with oscillation kept apart."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+import sympy as sp
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+
+from numeric.kernels.taming import written_out
+from proofs.asymptotics.integrals import evaluated, integral_lead
+from proofs.asymptotics.limits import Limit
+from proofs.asymptotics.roots import root_lead
+from proofs.asymptotics.scales import Leads, Scale, Unknown, X, sign_of
+from proofs.subjects import Root
+
+Definitions = Mapping[sp.Symbol, sp.Expr | Root]
+
+_integral_lead = lru_cache(maxsize=256)(integral_lead)
+
+
+def leading_term(expr: sp.Expr, definitions: Definitions) -> Scale:
+    """Of an expression in X, whose other symbols may be defined as integrals or roots."""
+    known: dict[sp.Symbol, Scale] = {}
+    for symbol in expr.free_symbols & definitions.keys():
+        definition = definitions[symbol]
+        known[symbol] = _root_lead(definition) if isinstance(definition, Root) else _with_integrals(definition)
+    lead = Leads(known)(expr)
+    constant = written_out(evaluated(lead.constant), constants_only=True)
+    return replace(lead, constant=constant if constant.has(sp.Integral) else sp.factor(constant))
+
+
+def _with_integrals(expr: sp.Expr) -> Scale:
+    names = {x: sp.Dummy(positive=True) for x in expr.atoms(sp.Integral)}
+    return Leads({name: _integral_lead(x) for x, name in names.items()})(expr.xreplace(names))
+
+
+@lru_cache(maxsize=64)
+def _root_lead(root: Root) -> Scale:
+    def at(expr: sp.Expr, guess: Scale) -> Scale:
+        return _with_integrals(expr.xreplace({root.unknown: guess.expr()}))
+
+    return at(root.value, root_lead(lambda guess: at(root.balance, guess)))
+
+
+def limit_of(expr: sp.Expr, definitions: Definitions) -> Limit:
+    try:
+        lead = leading_term(expr, definitions)
+        trend = Leads().trend(lead)
+        value = lead.constant if trend == 0 else sp.S.Zero if trend < 0 else _sign(lead.constant) * sp.oo
+        return Limit(value, value)
+    except Unknown:
+        if waves := _waves(expr):
+            return _oscillating(expr, waves, definitions)
+        if expr.has(sp.Integral, *definitions):
+            raise
+    value = sp.limit(written_out(expr), X, sp.oo)
+    if value.has(sp.Limit, sp.AccumBounds, X) or not value.is_extended_real:
+        raise Unknown("SymPy finds no real limit")
+    return Limit(value, value)
+
+
+def _sign(constant: sp.Expr) -> int:
+    """The integrals in a constant are those of positive functions."""
+    return sign_of(constant.xreplace({x: sp.Dummy(positive=True) for x in constant.atoms(sp.Integral)}))
+
+
+def _waves(expr: sp.Expr) -> list[sp.Expr]:
+    def settles(argument: sp.Expr) -> bool:
+        try:
+            limit = limit_of(argument, {})
+        except Unknown:
+            return False
+        return bool(limit.sharp and limit.low.is_finite and argument.free_symbols <= {X})
+
+    return [x for x in expr.atoms(TrigonometricFunction) if x.free_symbols and not settles(x.args[0])]
+
+
+def _oscillating(expr: sp.Expr, waves: list[sp.Expr], definitions: Definitions) -> Limit:
+    """Write the expression as a sum of smooth factors times bounded ones, and add intervals.
+
+    The interval may be too wide, never too narrow. SymPy's own limit can be wrong here.
+    """
+    simple = sp.trigsimp(expr)
+    if not _waves(simple):
+        return limit_of(simple, definitions)
+    if not all(isinstance(wave, sp.sin | sp.cos) for wave in waves):
+        raise Unknown("it oscillates without bound")
+    names = {wave: sp.Dummy(real=True) for wave in waves}
+    smooth: dict[sp.Expr, sp.Expr] = {}
+    for term in sp.Add.make_args(sp.expand(expr.xreplace(names), deep=False).expand(power_exp=False, log=False)):
+        factor, bounded = sp.factor_terms(term).as_independent(*names.values(), as_Add=False)
+        if bounded.has(X, *definitions):
+            raise Unknown("the oscillation does not separate")
+        smooth[bounded] = smooth.get(bounded, 0) + factor
+    for size in (sp.S.One, *smooth.values()):
+        weights = [limit_of(factor / size, definitions).low for factor in smooth.values()]
+        ranges = [sp.sympify(part.xreplace(dict.fromkeys(names.values(), sp.AccumBounds(-1, 1)))) for part in smooth]
+        ends = [(x.min, x.max) if isinstance(x, sp.AccumBounds) else (x, x) for x in ranges]
+        if all(x.is_finite and x.is_real for x in (*weights, *sum(ends, ()))):
+            low, high = (sum(pick(w * a, w * b) for w, (a, b) in zip(weights, ends, strict=True)) for pick in (min, max))
+            if size == 1:
+                return Limit(low, high, sharp=low == high)
+            if low * high > 0:
+                value = limit_of(size, definitions).low * sp.sign(low)
+                return Limit(value, value)
+    raise Unknown("it oscillates with a growing amplitude")

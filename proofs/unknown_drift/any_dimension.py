@@ -1,0 +1,78 @@
+"""Theorem 5 for d > 1: the matrix identities of its proof, and its limits at high precision."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from derive.algebra.matrices import normal_form
+from derive.equations import Equation, Group
+from derive.laws import TIME
+from derive.unknown_drift.system import Identity, model, square
+from derive.unknown_drift.two_stage import cleared, taylor_terms, two_stage
+from numeric.arithmetic import Balls
+from numeric.unknown_drift import Problem, regret
+from numeric.unknown_drift.profiles import ControlModes
+from proofs.unknown_drift.theorems import from_identity, random_problem
+from proofs.verdicts import Verdict, outcome
+
+_DIGITS = 22
+_FAR = 10**12
+
+
+def _forms() -> tuple[Any, ...]:
+    stages = two_stage()
+    Info, Sigma = stages.stages["Info"].lhs, next(iter(model().unknown.values())).variance
+    E = normal_form(stages.solution["E"].rhs)
+    return Info, Sigma, E, normal_form(stages.solution["P22"].rhs, {stages.solution["E"].lhs: E})
+
+
+def argument() -> tuple[Group, list[Identity]]:
+    """The equations that the report's proof cites, each with its check."""
+    Info, Sigma, E, P22 = _forms()
+    name, precision = normal_form(two_stage().solution["P22"].lhs), normal_form(Sigma).inverse()
+    statements = {
+        two_stage().solution["P22"].lhs: (P22, (Info + precision).inverse()),
+        two_stage().solution["E"].lhs: (E, name * precision),
+        square("Var[a_hat]", True): (P22 * Info * P22, name - name * precision * name),
+    }
+    equations = [Equation(x, right.expr()) for x, (_, right) in statements.items()]
+    residuals = tuple(cleared(left - right.substitute({name.expr(): P22}), Info, Sigma) for left, right in statements.values())
+    *lower, cubic = taylor_terms(Info, 4)
+    equations.append(Equation(square("Info_3", True), (cubic * TIME**3).expr()))
+    return Group("any-dimension", "Identities for Theorem 5 in any dimension", tuple(equations)), [
+        Identity("P22 = (Info + Sigma^-1)^-1, E = P22 Sigma^-1, and P22 Info P22 = P22 - P22 Sigma^-1 P22", residuals),
+        Identity("Info = t^3 Sigma_V^-1/3 + O(t^4)", (*lower, cubic * 3 - normal_form(model().symbols["Sigma_V"]).inverse())),
+    ]
+
+
+def _digits(found: Any, wanted: Any) -> int:
+    return int(-mpmath.log10(np.max(abs(found - wanted)) / np.max(abs(wanted)) + mpmath.mpf(10) ** -_DIGITS))
+
+
+def _limits(problem: Problem) -> Iterator[tuple[str, str, int]]:
+    """Each limit's statement, what was compared, and the digits that agree."""
+    arithmetic = Balls(_DIGITS)
+    with arithmetic.active():
+        Q, R, Sigma_V = (arithmetic.numbers(problem.rows(name)) for name in ("Q", "R", "Sigma_V"))
+        S12 = ControlModes(Q, R, arithmetic).gains(arithmetic.numbers(problem.T))[1]
+        M0 = S12.T @ arithmetic.inv(R) @ S12
+        pole = arithmetic.export(np.trace(M0 @ Sigma_V)) * 3 / 2
+        scaled = [regret(problem.replace(sigma=s), _DIGITS).X_gap * mpmath.mpf(s) ** 4 for s in (_FAR, 10 * _FAR)]
+        yield "X - X* = Theta(sigma^-4) as sigma -> inf, for T0 > 0", "sigma^4 (X - X*) at sigma = 1e12 and 1e13", _digits(*scaled)
+        wide = [regret(problem.replace(sigma=s**3, T0=0), _DIGITS).X_gap * mpmath.mpf(s) ** 2 for s in (10**9, 2 * 10**9)]
+        yield "X - X* = Theta(sigma^(-2/3)) as sigma -> inf, for T0 = 0", "sigma^(2/3) (X - X*) at sigma = 1e27 and 8e27", _digits(*wide)
+        early = regret(problem.replace(sigma="inf", T0=Fraction(1, _FAR**2)), _DIGITS).Y_gap / _FAR**4
+        yield "Y - Y* ~ 3 tr(M(0) Sigma_V)/(2 T0^2) as T0 -> 0, for sigma = inf", "The two sides at T0 = 1e-24", _digits(early, pole)
+
+
+def theorem_five() -> Iterator[Verdict]:
+    title = "Theorem 5, d > 1"
+    for identity in argument()[1]:
+        yield from_identity(identity, title)
+    rng = np.random.default_rng(3)
+    for (statement, what, two), (*_, three) in zip(*(list(_limits(random_problem(rng, d))) for d in (2, 3)), strict=True):
+        detail = f"{what} agree to {two} digits for d = 2, and to {three} for d = 3."
+        yield Verdict(statement, outcome(min(two, three) >= 15), "numeric", detail, {"d": "2, 3", "matrices": "random"}, title)
