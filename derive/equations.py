@@ -1,5 +1,6 @@
 """What a derivation hands on: equations, in labelled groups."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -7,6 +8,17 @@ from typing import Any, Literal
 import sympy as sp
 
 from derive.laws import TIME
+
+
+def snapshot(symbol: sp.Expr, time: sp.Expr) -> sp.Expr:
+    """A symbol such as S11(T0), for the value of `symbol` at a fixed time."""
+    return symbol.func(f"{symbol.name}({time})", *symbol.args[1:])
+
+
+def snapshot_parts(symbol: sp.Expr) -> tuple[sp.Expr, str] | None:
+    """The symbol and the time that a snapshot stands for."""
+    found = re.fullmatch(r"([\w\[\],*]+)\(([\w/]+)\)", symbol.name)
+    return (symbol.func(found[1], *symbol.args[1:]), found[2]) if found else None
 
 
 @dataclass(frozen=True)
@@ -57,11 +69,15 @@ class Equation:
 
 @dataclass(frozen=True)
 class Group:
-    """Equations that are set together. `label` is stable: it names the file and the LaTeX label."""
+    """Equations that are set together. `label` is stable: it names the file and the LaTeX label.
+
+    With `before`, they hold only up to that time.
+    """
 
     label: str
     title: str
     equations: tuple[Equation, ...]
+    before: sp.Expr | None = None
 
     def __iter__(self) -> Iterator[Equation]:
         return iter(self.equations)

@@ -10,19 +10,7 @@ from derive.algebra.blocks import Blocks
 from derive.algebra.matrices import SymmetricSymbol, quantity, shape_of
 from derive.errors import InputError
 from derive.laws import TIME
-from derive.reading.constants import constant
 from derive.sde import SDE
-
-MAX_TIMES = 100_000
-
-
-def read_times(at: Any) -> list[Any]:
-    """Fractions, or inf, from a number, a sequence, or text such as "0.5,1,inf"."""
-    items = at.split(",") if isinstance(at, str) else list(at) if np.ndim(at) else [at]
-    times = [constant(item, "A time") for item in items]
-    if not 0 < len(times) <= MAX_TIMES or any(isinstance(t, list) or t < 0 or 1e300 < t < np.inf for t in times):
-        raise InputError(f"Give 1 to {MAX_TIMES:,} times from 0 up, as in --at 0.5,1,2.")
-    return times
 
 
 class Numbers:

@@ -13,7 +13,8 @@ from derive.linear_moments import initial_moments
 from derive.lqg.pipeline import LQG, derive_lqg
 from derive.reading.model_file import Source, load_model
 from numeric.arithmetic import DOUBLES
-from numeric.components import Numbers, read_times
+from numeric.components import Numbers
+from numeric.times import finite_times
 from numeric.gaussian import State, Strategy
 from numeric.integrate import ACCURACY
 from numeric.regret_result import Regret, nullity_of, worst_excess
@@ -83,7 +84,7 @@ def gains(model: Source, at: Any, values: Mapping[str, Any] | None = None) -> di
     path = strategy.forward(["filter-riccati"], times)
     found: dict[str, list[Any]] = {"K": [], "P": []} | ({"L": []} if lqg.controller else {})
     for t in times:
-        state = path(t) | strategy.S(max(t, strategy.start))
+        state = path(t) | strategy.S(t)
         entries = {x: sp.Float(v) for symbol, value in state.items() for x, v in zip(numbers.entries(symbol), np.ravel(value), strict=True)}
         entries[TIME] = sp.Float(t)
         found["K"].append(numbers.array(lqg.estimator.gain, entries))
@@ -93,8 +94,3 @@ def gains(model: Source, at: Any, values: Mapping[str, Any] | None = None) -> di
     return {name: np.array(series) for name, series in found.items()}
 
 
-def finite_times(at: Any) -> list[float]:
-    times = [float(t) for t in read_times(at)]
-    if math.inf in times:
-        raise InputError("This needs finite times. Use a late time in place of inf.")
-    return times

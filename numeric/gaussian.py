@@ -14,9 +14,8 @@ from derive.linear_moments import initial_moments, noise_covariance
 from derive.lqg.pipeline import LQG
 from derive.model import Model
 from numeric.components import Numbers
-from numeric.integrate import Trajectory, integrate
-from numeric.kernels.program import Program
-from numeric.kernels.python_code import load, module_source
+from numeric.integrate import Rate, Trajectory, integrate
+from numeric.kernels.python_code import compiled
 from numeric.regret_result import require_covariance
 
 State = dict[sp.Expr, Any]
@@ -35,8 +34,7 @@ class MatrixODE:
         self.places = [slice(a, b) if shape else a for a, b, shape in zip([0, *ends], ends, self.shapes, strict=False)]
         parameters = [x for x in symbols_in(*rates.values()) if x not in (TIME, *rates, *driven)]
         self.parameters = [numbers.floats(x) for x in parameters]
-        program = Program.of("rates", [TIME, *rates, *driven, *parameters], rates.values())
-        self.kernel = load(module_source([program], "numpy", "Rates.", broadcast=False)).rates
+        self.kernel = compiled((TIME, *rates, *driven, *parameters), tuple(rates.values()))
 
     def pack(self, values: Sequence[Any]) -> Any:
         return np.concatenate([np.ravel(value) for value in values])
@@ -89,10 +87,13 @@ class Strategy:
                 raise InputError(f"Control runs from {self.start:g} to {self.end:g}. Make 0 <= start < end.")
             ode = self.backward = MatrixODE(self.groups["control-riccati"].rates, numbers)
             span = self.end - self.start
-            self.to_go = integrate(lambda tau, y: -ode.rate(self.end - tau, y), ode.start({}), 0.0, [span / 2, span])
+            self.to_go = integrate(lambda tau, y: -ode.rate(self.end - tau, y), ode.start({}), 0.0, [span / 2, span, self.end])
 
     def S(self, t: float) -> State:
-        return self.backward.state(self.to_go(self.end - t)) if self.backward and t >= self.start else {}
+        return self.backward.state(self.to_go(self.end - t)) if self.backward else {}
+
+    def _driven(self, ode: MatrixODE) -> Rate:
+        return lambda t, y: ode.rate(t, y, *self.S(t).values())
 
     def forward(self, labels: Sequence[str], times: Sequence[float], costs: Sequence[str] = ()) -> Callable[[float], State]:
         """The unknowns of the groups `labels` over time, with the integrals of the groups `costs`."""
@@ -100,16 +101,17 @@ class Strategy:
             raise InputError(f"The times must not pass the end of control, {self.end:g}.")
         groups: list[Group] = [self.groups[label] for label in labels]
         rates = {x: rate for group in groups for x, rate in group.rates.items()}
-        free = {x: rate for label, group in self.groups.items() if label.endswith("free") for x, rate in group.rates.items()}
+        free = {x: rate for group in self.groups.values() if group.before is not None for x, rate in group.rates.items()}
         integrands = {eq.lhs: eq.rhs for label in costs for eq in self.groups[label]}
-        ode = MatrixODE(rates | integrands, self.numbers, self.backward.unknowns if self.backward else ())
+        driven = self.backward.unknowns if self.backward else ()
+        ode = MatrixODE(rates | integrands, self.numbers, driven)
         y = ode.start({x: value for group in groups for x, value in group.boundary.items()})
         before: Trajectory | None = None
         if self.start > 0:
             idle = {x: (normal_form(x) * 0).expr() for x in integrands}
-            uncontrolled = MatrixODE({x: free.get(x, rate) for x, rate in rates.items()} | idle, self.numbers)
-            before = integrate(uncontrolled.rate, y, 0.0, [self.start, *(t for t in times if t < self.start)])
+            uncontrolled = MatrixODE({x: free.get(x, rate) for x, rate in rates.items()} | idle, self.numbers, driven)
+            before = integrate(self._driven(uncontrolled), y, 0.0, [self.start, *(t for t in times if t < self.start)])
             y = before(self.start)
         later = [self.start, *(t for t in times if t > self.start)]
-        after = integrate(lambda t, y: ode.rate(t, y, *self.S(max(t, self.start)).values()), y, self.start, later)
+        after = integrate(self._driven(ode), y, self.start, later)
         return lambda t: ode.state((before if before and t < self.start else after)(t))

@@ -21,7 +21,7 @@ from derive.moments.generator import indices
 from derive.reading.model_file import Source, load_model
 from derive.sde import SDE
 from numeric.components import Numbers
-from numeric.control import finite_times
+from numeric.times import finite_times
 from numeric.euler import Sampler, Scheme
 from numeric.gaussian import Strategy, require_sound
 from numeric.kernels.program import Program
@@ -100,7 +100,7 @@ class _Signals:
     def __init__(self, strategy: Strategy, end: float) -> None:
         path = strategy.forward(["filter-riccati"], [end])
         grid = end * (1 - np.cos(np.linspace(0, np.pi, 2001))) / 2
-        states = [path(t) | strategy.S(max(t, strategy.start)) for t in grid]
+        states = [path(t) | strategy.S(t) for t in grid]
         self.symbols = [x for symbol in states[0] for x in strategy.numbers.entries(symbol)]
         self.spline = CubicSpline(grid, [np.concatenate(list(map(np.ravel, state.values()))) for state in states])
         self.start = strategy.start

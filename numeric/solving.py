@@ -21,13 +21,12 @@ from derive.pipeline import SECONDS
 from derive.reading.model_file import Source, load_model
 from derive.time_limit import within
 from numeric.arithmetic import arithmetic_for
-from numeric.components import Numbers, read_times
-from numeric.control import finite_times
+from numeric.components import Numbers
+from numeric.times import finite_times, read_times
 from numeric.exponential import propagate
 from numeric.gaussian_moments import gaussian_moments
 from numeric.integrate import integrate
-from numeric.kernels.program import Program
-from numeric.kernels.python_code import Backend, load, module_source
+from numeric.kernels.python_code import compiled
 from numeric.moments_result import Moments
 from numeric.nonlinear import NonlinearSystem
 
@@ -67,7 +66,7 @@ def solve(model: Source, at: Any, values: Mapping[str, Any] | None = None, *, or
     found: dict[Any, Sequence[Any]] = {}
     constant = linear is not None and not any(c.has(TIME) for c in linear.coefficients())
     if linear and constant and (digits or kind != "raw" or len(raw.rates) <= _BALLS_UP_TO):
-        convert = _converter(raw, shown, "balls")
+        convert = _converter(raw, shown)
         rows = within(10 * SECONDS, lambda: propagate(linear, raw.initial, finite, convert, digits or 16), "The matrix exponential", "Lower the order.")
         found |= zip(finite, rows, strict=True)
     elif linear and constant:
@@ -89,11 +88,11 @@ def solve(model: Source, at: Any, values: Mapping[str, Any] | None = None, *, or
     return Moments(np.array(times, dtype=float), moments, approximate=shown.approximate, notes=tuple(notes), digits=digits)
 
 
-def _converter(source: MomentSystem, target: MomentSystem, backend: Backend) -> Callable[..., Any]:
+def _converter(source: MomentSystem, target: MomentSystem) -> Callable[..., Any]:
     if source is target:
         return lambda *state: state
-    program = Program.of("convert", list(source.rates), source.convert(target.kind, list(target.symbols)).values())
-    return load(module_source([program], backend, "Conversion.", broadcast=False)).convert
+    formulas = source.convert(target.kind, list(target.symbols))
+    return compiled(tuple(source.rates), tuple(formulas.values()), "balls")
 
 
 def _sparse(linear: LinearSystem, system: MomentSystem, times: list[Fraction]) -> Rows:

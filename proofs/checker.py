@@ -1,14 +1,16 @@
 """Judging an asymptotic claim: symbolically, then independently from samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import mpmath
 import sympy as sp
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from derive.errors import InputError, UndecidedError, require_count
+from derive.reading.grammar import parse
+from derive.reading.model_file import Source, load_model
 from derive.text import expression_text
 from derive.time_limit import within
 from proofs.asymptotics.constants import as_number
@@ -19,8 +21,8 @@ from proofs.asymptotics.scales import GAUGES, Leads, Scale, Unknown
 from proofs.asymptotics.symbolic import leading_term, limit_of
 from numeric.kernels.taming import written_out
 from proofs.claims import Approach, approaches
-from proofs.subjects import Subject
-from proofs.verdicts import Verdict, outcome
+from proofs.subjects import ModelSubject, Subject
+from proofs.verdicts import Verdict, Verification, outcome
 
 SYMBOLIC_SECONDS = 15
 NUMERIC_SECONDS = 120
@@ -28,6 +30,19 @@ MOST_DIGITS = 200
 _LEAST_DIGITS = 30
 
 Result = TypeVar("Result")
+
+
+def verify(claims: str | Sequence[str], model: Source, values: Mapping[str, Any] | None = None, digits: int = 50) -> Verification:
+    """The verdicts on claims about a model's moments. `values` override its defaults."""
+    return check_all(claims, ModelSubject(load_model(model), values or {}), digits)
+
+
+def check_all(claims: str | Sequence[str], subject: Subject, digits: int) -> Verification:
+    statements = [claims] if isinstance(claims, str) else list(claims)
+    if not statements:
+        raise InputError('Give a claim, such as "Var[X] -> 1/2 as t -> inf".')
+    subject.require_used({x.text for statement in statements for x in parse(statement, "claim").walk()})
+    return Verification(tuple(check(statement, subject, digits) for statement in statements))
 
 
 def check(statement: str, subject: Subject, digits: int = 50) -> Verdict:

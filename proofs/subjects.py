@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import sympy as sp
 from flint import arb
 
-from derive.errors import InputError
+from derive.errors import InputError, unknown_name
 from derive.laws import TIME
 from derive.linear_odes import regrouped
 from derive.model import Model
@@ -51,7 +51,10 @@ class Path:
 
 
 class Subject(Protocol):
-    def along(self, variable: str | None, position: sp.Expr) -> Path: ...
+    def along(self, variable: str, position: sp.Expr) -> Path: ...
+
+    def require_used(self, names: set[str]) -> None:
+        """Refuse a value that the subject does not have and that no claim names: it is a slip."""
 
 
 def no_value(node: Node, hint: str = "") -> InputError:
@@ -65,15 +68,25 @@ class ModelSubject:
     model: Model
     values: Mapping[str, Any]
 
-    def along(self, variable: str | None, position: sp.Expr) -> Path:
+    def _own(self) -> list[str]:
+        return ["t", *self.model.symbols, *(x.name for x in self.model.sde.states)]
+
+    def require_used(self, names: set[str]) -> None:
+        for name in map(plain_name, self.values):
+            if name not in (*self._own(), *names):
+                raise unknown_name("parameter or state", name, self._own())
+
+    def along(self, variable: str, position: sp.Expr) -> Path:
         values = {plain_name(name): value for name, value in self.values.items()}
         time = values.pop("t", None)
-        moving = [variable] if variable else []
         states = {x.name: x for x in self.model.sde.states}
         if variable in states:
             raise InputError(f"{variable} is a state. Take the limit in t or in a parameter.")
-        model, given = self.model.numbers(values, free=moving)
-        put = {sp.Symbol(name): position for name in moving} | {x: position for x in model.symbols.values() if x.name in moving}
+        others = {sp.Symbol(name): read_value(values.pop(name), name, {}) for name in list(values) if name not in (*self._own(), variable)}
+        values.pop(variable, None)
+        model, given = self.model.numbers(values, free=[variable])
+        given |= others
+        put = {model.symbols.get(variable, sp.Symbol(variable)): position}
         if time is not None and variable != "t":
             put[TIME] = read_value(time, "t", {})
             if not (put[TIME].is_number and put[TIME].is_extended_nonnegative):

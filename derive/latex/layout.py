@@ -140,7 +140,8 @@ def displays(group: Group, notation: Mapping[str, str]) -> list[str]:
             if len(bodies[-1]) == 2 * ROWS_PER_DISPLAY:
                 bodies.append([])
             bodies[-1].append(row)
-    return ["\\begin{aligned}\n" + " \\\\\n".join(body) + "\n\\end{aligned}" for body in bodies]
+    phase = [] if group.before is None else [rf"& \text{{for }} t < {Printer(notation)(group.before)}"]
+    return ["\\begin{aligned}\n" + " \\\\\n".join(phase + body) + "\n\\end{aligned}" for body in bodies]
 
 
 def group_latex(group: Group, notation: Mapping[str, str]) -> str:

@@ -64,6 +64,16 @@ def escape(text: str) -> str:
     return "".join(out)
 
 
+def typewriter(text: str) -> str:
+    """`text` letter for letter, in a form that may break across lines."""
+    out = []
+    for char in " ".join(text.split()):
+        plain = char.isascii() and (char.isalnum() or char == " ")
+        out.append(char if plain else rf"\symbol{{{ord(char)}}}" if char.isascii() and char.isprintable() else escape(char))
+        out.append(r"\allowbreak{}" if char in "/)}+=,;" or len(out) % 60 == 59 else "")
+    return rf"\texttt{{{''.join(out)}}}"
+
+
 def checked_notation(table: Mapping[str, Any]) -> dict[str, str]:
     """A notation table, if each entry only spells a symbol: letters, accents, fonts and scripts."""
     allowed = {*LETTERS, *ACCENTS, *FONTS, *_MARKS}
@@ -102,6 +112,8 @@ def latex_name(name: str, notation: Mapping[str, str], kind: str = "scalar") -> 
         return notation[name]
     if moment := re.fullmatch(r"(E|Var|Cov|Cum)\[(.+)\]", name):
         return _moment(moment[1], moment[2], notation, kind)
+    if moment := re.fullmatch(r"(\w+)\((\w+)\)", name):
+        return f"{latex_name(moment[1], notation, kind)}({latex_name(moment[2], notation)})"
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", name):
         return rf"\text{{{escape(name)}}}"
     head, *tags = name.split("_")

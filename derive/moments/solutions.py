@@ -1,5 +1,6 @@
 """Closed forms and stationary values of any kind of moment, by way of the linear raw system."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import sympy as sp
@@ -32,14 +33,26 @@ class Solutions:
     @cached_property
     def in_time(self) -> dict[sp.Symbol, sp.Expr]:
         """The closed forms, each proved by substitution."""
-        forms = solve_linear(self.linear, self.raw.initial)
+        forms = self._raw_forms
         if self.system.kind != "raw":
             forms = {x: regrouped(formula.xreplace(forms)) for x, formula in self.outputs.items()}
         prove_solution(self.system.rates, self.system.initial, forms)
         return forms
 
     def steady(self) -> Steady:
-        return steady_state(self.linear, self.outputs, lambda x: self.in_time[x], self.model.positive)
+        return self.limits(self.outputs)
+
+    def limits(self, formulas: Mapping[sp.Symbol, sp.Expr]) -> Steady:
+        """The stationary values of polynomials in the raw moments."""
+
+        def in_time(name: sp.Symbol) -> sp.Expr:
+            return regrouped(formulas[name].xreplace(self._raw_forms))
+
+        return steady_state(self.linear, formulas, in_time, self.model.positive)
+
+    @cached_property
+    def _raw_forms(self) -> dict[sp.Symbol, sp.Expr]:
+        return solve_linear(self.linear, self.raw.initial)
 
 
 def validity(forms: dict[sp.Symbol, sp.Expr], positive: tuple[str, ...]) -> list[sp.Expr]:

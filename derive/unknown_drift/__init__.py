@@ -1,0 +1,1 @@
+"""What is special to optimal control with unknown drift, derived from its model file."""

@@ -11,7 +11,7 @@ from functools import cache
 import sympy as sp
 
 from derive.algebra.rational import simplest
-from derive.equations import Equation, Group
+from derive.equations import Equation, Group, snapshot
 from derive.laws import TIME
 from derive.riccati import hyperbolic
 from derive.unknown_drift.closed_forms import ABBREVIATIONS, T, closed_forms, omega, sigma_v
@@ -86,7 +86,7 @@ def diffuse_estimate() -> DiffuseEstimate:
         found
     )
     weight = (kappa + _integral(density, s, T)).subs(found) / precision
-    Info, information = sp.Symbol("Info"), modes["J22"].subs(TIME, T)
+    Info, information = snapshot(sp.Symbol("J22"), T), modes["J22"].subs(TIME, T)
     score = tidy(simplest(weight * information / sp.sinh(omega * s))) * sp.sinh(omega * s)
     # The diffuse filter: a_hat = z/Info, where dz = Phi (dy - m dt)/sigma_v^2 and m is the known-a
     # filter for a = 0. So dy(s) enters z at once, and later through m.
@@ -98,9 +98,9 @@ def diffuse_estimate() -> DiffuseEstimate:
             "The diffuse estimate for d = 1",
             (
                 Equation(omega, ABBREVIATIONS[omega]),
-                Equation(sp.Symbol("omega_0"), density.subs(found), at=s),
+                Equation(sp.Symbol("omega_0"), density.subs(found).subs(s, TIME), at=TIME),
                 Equation(kappa, found[kappa]),
-                Equation(sp.Symbol("w"), score / Info, at=s),
+                Equation(sp.Symbol("w"), score.subs(s, TIME) / Info, at=TIME),
             ),
         ),
         (

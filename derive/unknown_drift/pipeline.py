@@ -42,7 +42,7 @@ def derivation(values: Mapping[str, Any] | None = None) -> Derivation:
     general = _general()
     if not values:
         return general
-    given = _both_forms(values)
+    given = both_forms(values)
 
     def change(expr: sp.Expr) -> sp.Expr:
         result = substitute(expr, given) if isinstance(expr, sp.Expr) else expr
@@ -64,7 +64,7 @@ def derivation(values: Mapping[str, Any] | None = None) -> Derivation:
     )
 
 
-def _both_forms(values: Mapping[str, Any]) -> dict[sp.Expr, sp.Expr]:
+def both_forms(values: Mapping[str, Any]) -> dict[sp.Expr, sp.Expr]:
     """Each value for the block symbol, as a multiple of the identity, and for the scalar one."""
     blocks = model().symbols
     roots = {symbols_in(square)[0].name: name.name for name, square in model().scalar_case.items()}

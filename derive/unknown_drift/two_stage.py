@@ -5,14 +5,14 @@ and each step is proved in block form, so that it holds for every d.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
 from derive.algebra.matrices import MatPoly, normal_form
-from derive.equations import Equation, Group
+from derive.equations import Equation, Group, snapshot
 from derive.laws import TIME
 from derive.linear_moments import linear_moments
 from derive.lqg.closed_loop import feedback
@@ -207,7 +207,11 @@ class _Steps:
         limit = self.clear(self.P22).substitute({N: self.Info})
         shrink = 1 - limit * self.Info
         gaps = self.gaps().map(lambda x: normal_form(x, {P22: limit, self.E: shrink}).expr())
-        equations = (Equation(P22, limit.expr()), Equation(self.E, shrink.expr()), gaps["Y_gap"])
+        equations = (
+            Equation(square("P22_inf", True), limit.expr()),
+            Equation(square("E_inf"), shrink.expr()),
+            replace(gaps["Y_gap"], lhs=sp.Symbol("Y_gap_inf")),
+        )
         return Group("diffuse-limit", "The diffuse prior", equations)
 
     def known(self) -> Group:
@@ -233,17 +237,19 @@ class _Steps:
         integrand = noise_cost(self.full.estimator, controller).substitute(
             {**no_error, self.full.estimator.P[0, 0].expr(): self.P_star}
         )
+        at_start = {x: snapshot(x, control.start) for x in self.groups["control-riccati"].rates}
+        S = controller.S.map(lambda cell: cell.substitute(at_start))
         return Group(
             "known-cost",
-            "The costs for known a, with S outside the integral taken at the start of control",
+            "The costs for known a, from the cost-to-go",
             (
-                Equation(square("X_star", True), (mean.T @ controller.S @ mean)[0, 0].expr()),
+                Equation(square("X_star", True), (mean.T @ S @ mean)[0, 0].expr()),
                 Equation(
                     sp.Symbol("Y_star"),
                     integrand.expr(),
                     "integral",
                     limits=(control.start, control.end),
-                    offset=(controller.S[0, 0] * variance).trace().expr(),
+                    offset=(S[0, 0] * variance).trace().expr(),
                 ),
             ),
         )
@@ -295,6 +301,8 @@ class _Steps:
             )
         ]
         equations = (
+            *(Equation(x, rate.expr(), "ode") for x, rate in zip(symbols, changes, strict=True)),
+            *(Equation(x, (0 * normal_form(x) + start[x]).expr(), at=sp.S.Zero) for x in symbols),
             Equation(K, posterior.expr()),
             *(Equation(x, v.expr()) for x, v in named.items()),
         )

@@ -3,8 +3,8 @@
 import ast
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, lru_cache
 from importlib import resources
 from importlib.metadata import version
 from types import ModuleType
@@ -246,3 +246,9 @@ def load(source: str) -> Any:
     module = ModuleType("itokit_kernels")
     exec(compile(source, "<itokit kernel>", "exec"), module.__dict__)
     return module
+
+
+@lru_cache(maxsize=1024)
+def compiled(arguments: tuple[sp.Expr, ...], values: tuple[sp.Expr, ...], backend: Backend = "numpy") -> Callable[..., tuple[Any, ...]]:
+    """A bare function that takes the backend's numbers and returns `values` as a tuple."""
+    return load(module_source([Program.of("f", arguments, values)], backend, "A kernel.", False)).f

@@ -61,6 +61,15 @@ def run_loop(
         yield high, np.concatenate([q, columns(controller.q_hat), columns(controller.a_hat)]), cost
 
 
+def stable_steps(problem: Problem, steps: int | None = None) -> int:
+    """The gains are those of continuous time, so a step must be short beside sqrt(R/Q)."""
+    fastest = DOUBLES.pencil(problem.matrix("Q"), problem.matrix("R"))[0][-1]
+    least = math.ceil(math.sqrt(max(fastest, 0)) * float(problem.T))
+    if steps is not None and steps < least:
+        raise InputError(f"{steps} steps are too few for the loop to be stable. Use at least {least}.")
+    return max(1000, 50 * least) if steps is None else steps
+
+
 def simulate(
     problem: Problem,
     at: Sequence[float] | None = None,
@@ -85,14 +94,7 @@ def simulate(
     require_count("order", order, 1, 8 if problem.d == 1 else 2)
     exact = regret(problem.replace(Sigma=0) if known else problem)
     predicted = float(exact.best_cost(problem.a) if known else exact.cost(problem.a))
-    rate = math.sqrt(DOUBLES.pencil(problem.matrix("Q"), problem.matrix("R"))[0][-1]) * float(
-        problem.T
-    )
-    steps = max(1000, math.ceil(50 * rate)) if steps is None else steps
-    if steps < rate:
-        raise InputError(
-            f"{steps} steps are too few for the loop to be stable. Use at least {math.ceil(rate)}."
-        )
+    steps = stable_steps(problem, steps)
     names = [
         x if problem.d == 1 else f"{x}_{i + 1}"
         for x in ("q", "q_hat", "a_hat")

@@ -6,7 +6,7 @@ from functools import cache
 import sympy as sp
 
 from derive.algebra.matrices import commuted, symbols_in
-from derive.equations import Equation
+from derive.equations import Equation, snapshot_parts
 from derive.laws import TIME
 from derive.unknown_drift.closed_forms import ABBREVIATIONS, closed_forms, k, omega, tau
 from derive.unknown_drift.diffuse import bridge_kernel
@@ -29,7 +29,12 @@ def _program(
 
 def _steps(*groups: Iterable[Equation]) -> dict[sp.Expr, sp.Expr]:
     """Each right-hand side by its symbol. For an integral that is the integrand."""
-    return {eq.lhs: eq.rhs for group in groups for eq in group}
+    return {eq.lhs: _timeless(eq.rhs) for group in groups for eq in group if eq.kind != "ode" and eq.at is None}
+
+
+def _timeless(expr: sp.Expr) -> sp.Expr:
+    """With S11 for S11(T0): the caller passes the values at the right time."""
+    return expr.xreplace({x: parts[0] for x in symbols_in(expr) if (parts := snapshot_parts(x))})
 
 
 def _modes() -> dict[sp.Expr, sp.Expr]:
@@ -71,11 +76,9 @@ def _mode_programs() -> list[Program]:
 
 def _block_programs() -> list[Program]:
     stages = two_stage()
-    steps = _steps(stages.solution, stages.gaps, stages.known)
+    steps = _steps(stages.solution, stages.gaps, stages.known, stages.diffuse)
     steps |= {
-        sp.Symbol("Y_start"): stages.known["Y_star"].offset,
-        sp.Symbol("Y_diffuse"): stages.diffuse["Y_gap"].rhs,
-        square("P22_diffuse", True): stages.diffuse["P22"].rhs,
+        sp.Symbol("Y_start"): _timeless(stages.known["Y_star"].offset),
         # In the direction H of Sigma, E changes by -E H (Info E).
         square("Info_E"): stages.stages["Info"].lhs * stages.solution["E"].lhs,
     }
@@ -107,7 +110,7 @@ def _block_programs() -> list[Program]:
             "The integrand of Y_gap for the diffuse prior.",
             "M Info",
             steps,
-            "Y_diffuse",
+            "Y_gap_inf",
         ),
         _program(
             "known_start",
@@ -118,7 +121,7 @@ def _block_programs() -> list[Program]:
         ),
         _program("posterior", "The covariance of the error in a.", "Info Sigma", steps, "P22"),
         _program(
-            "diffuse_posterior", "The same for the diffuse prior.", "Info", steps, "P22_diffuse"
+            "diffuse_posterior", "The same for the diffuse prior.", "Info", steps, "P22_inf"
         ),
         _program("covariance", "The other blocks of P.", "P11_star Phi P22", steps, "P11 P12"),
         _program("control_law", "The optimal input.", "S11 S12 R q_hat a_hat", law, "u"),
@@ -148,10 +151,11 @@ def _sampled_programs() -> list[Program]:
 def scalar_steps(diffuse: bool = False, perfect: bool = False) -> dict[sp.Expr, sp.Expr]:
     """Every scalar quantity from the problem's own parameters, free of overflow and cancellation."""
     stages = two_stage()
-    blocks = _steps(stages.restart, stages.solution, stages.gaps, stages.known, stages.diffuse if diffuse else ())
-    blocks[sp.Symbol("Y_start")] = stages.known["Y_star"].offset
+    blocks = _steps(stages.restart, stages.solution, stages.gaps, stages.known)
+    blocks[sp.Symbol("Y_start")] = _timeless(stages.known["Y_star"].offset)
     steps = {**ABBREVIATIONS, **model().scalar_case, **_modes()}
     steps |= {commuted(x): commuted(value) for x, value in blocks.items()}
+    steps |= {sp.Symbol(eq.name.removesuffix("_inf")): commuted(eq.rhs) for eq in stages.diffuse if diffuse}
     return steps | {sp.Symbol(name): x for name, x in closed_forms().perfect.items() if perfect}
 
 

@@ -18,7 +18,6 @@ from numeric.unknown_drift.costs import batch_of, is_moderate, regret, scalar_re
 from numeric.unknown_drift.problem import Problem, field_of
 from numeric.unknown_drift.scalar_costs import Costs, scalar_costs, scalar_minimax
 
-MAX_PROBLEMS = 1_000_000
 _BATCH = 100
 """Small enough for a batch's arrays to stay in the processor's cache."""
 

@@ -9,8 +9,7 @@ import sympy as sp
 
 from numeric.arithmetic import Balls
 from numeric.exponential import ball_of
-from numeric.kernels.program import Program
-from numeric.kernels.python_code import load, module_source
+from numeric.kernels.python_code import compiled
 from numeric.quadrature import Rule, refine
 from numeric.kernels.taming import written_out
 
@@ -26,8 +25,7 @@ def as_number(constant: sp.Expr, digits: int) -> mpmath.mpf:
 @lru_cache(maxsize=64)
 def _integral(integral: sp.Integral, digits: int) -> mpmath.mpf:
     (variable, low, high), arithmetic = integral.limits[0], Balls(digits, guard=4 * digits + 60)
-    program = Program.of("f", [variable], [written_out(integral.function)])
-    kernel = load(module_source([program], "balls", "An integrand.", broadcast=False)).f
+    kernel = compiled((variable,), (written_out(integral.function),), "balls")
 
     def attempt(fineness: float) -> tuple[Any, float]:
         start, span = ball_of(low), ball_of(sp.S.One if high == sp.oo else high - low)

@@ -9,8 +9,7 @@ import sympy as sp
 from flint import arb
 
 from numeric.arithmetic import Balls
-from numeric.kernels.program import Program
-from numeric.kernels.python_code import load, module_source
+from numeric.kernels.python_code import compiled
 from proofs.asymptotics.fitting import Samples
 from proofs.asymptotics.scales import X
 from numeric.kernels.taming import written_out
@@ -32,8 +31,7 @@ def sample(expr: sp.Expr, samplers: Mapping[sp.Symbol, Sampler], digits: int) ->
     quantities = sorted(expr.free_symbols - {X}, key=str)
     if expr.has(sp.Integral):
         return None
-    program = Program.of("f", [X, *quantities], [written_out(expr)])
-    balls, plain = (load(module_source([program], backend, "A claim.", broadcast=False)).f for backend in ("balls", "mpmath"))
+    balls, plain = (compiled((X, *quantities), (written_out(expr),), x) for x in ("balls", "mpmath"))
     far = 170 if quantities else 700 + 20 * math.ceil(literal_digits(expr))
     for farthest in (far, 70, 30, 7):
         if quantities:

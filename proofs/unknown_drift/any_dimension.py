@@ -9,11 +9,13 @@ import numpy as np
 
 from derive.algebra.matrices import normal_form
 from derive.equations import Equation, Group
-from derive.laws import TIME
 from derive.unknown_drift.system import Identity, model, square
 from derive.unknown_drift.two_stage import cleared, taylor_terms, two_stage
 from numeric.arithmetic import Balls
-from numeric.unknown_drift import Problem, regret
+from numeric.unknown_drift import Problem
+from numeric.unknown_drift.costs import settings_of
+from numeric.unknown_drift.matrix_costs import matrix_costs
+from numeric.unknown_drift.scalar_costs import Costs
 from numeric.unknown_drift.profiles import ControlModes
 from proofs.unknown_drift.theorems import from_identity, random_problem
 from proofs.verdicts import Verdict, outcome
@@ -41,7 +43,6 @@ def argument() -> tuple[Group, list[Identity]]:
     equations = [Equation(x, right.expr()) for x, (_, right) in statements.items()]
     residuals = tuple(cleared(left - right.substitute({name.expr(): P22}), Info, Sigma) for left, right in statements.values())
     *lower, cubic = taylor_terms(Info, 4)
-    equations.append(Equation(square("Info_3", True), (cubic * TIME**3).expr()))
     return Group("any-dimension", "Identities for Theorem 5 in any dimension", tuple(equations)), [
         Identity("P22 = (Info + Sigma^-1)^-1, E = P22 Sigma^-1, and P22 Info P22 = P22 - P22 Sigma^-1 P22", residuals),
         Identity("Info = t^3 Sigma_V^-1/3 + O(t^4)", (*lower, cubic * 3 - normal_form(model().symbols["Sigma_V"]).inverse())),
@@ -54,17 +55,21 @@ def _digits(found: Any, wanted: Any) -> int:
 
 def _limits(problem: Problem) -> Iterator[tuple[str, str, int]]:
     """Each limit's statement, what was compared, and the digits that agree."""
-    arithmetic = Balls(_DIGITS)
+    arithmetic = Balls(_DIGITS, trust=1.7)
     with arithmetic.active():
         Q, R, Sigma_V = (arithmetic.numbers(problem.rows(name)) for name in ("Q", "R", "Sigma_V"))
         S12 = ControlModes(Q, R, arithmetic).gains(arithmetic.numbers(problem.T))[1]
         M0 = S12.T @ arithmetic.inv(R) @ S12
         pole = arithmetic.export(np.trace(M0 @ Sigma_V)) * 3 / 2
-        scaled = [regret(problem.replace(sigma=s), _DIGITS).X_gap * mpmath.mpf(s) ** 4 for s in (_FAR, 10 * _FAR)]
+
+        def costs(**settings: Any) -> Costs:
+            return matrix_costs(*settings_of(problem.replace(**settings), arithmetic), arithmetic)
+
+        scaled = [arithmetic.export(costs(sigma=s).X_gap) * mpmath.mpf(s) ** 4 for s in (_FAR, 10 * _FAR)]
         yield "X - X* = Theta(sigma^-4) as sigma -> inf, for T0 > 0", "sigma^4 (X - X*) at sigma = 1e12 and 1e13", _digits(*scaled)
-        wide = [regret(problem.replace(sigma=s**3, T0=0), _DIGITS).X_gap * mpmath.mpf(s) ** 2 for s in (10**9, 2 * 10**9)]
+        wide = [arithmetic.export(costs(sigma=s**3, T0=0).X_gap) * mpmath.mpf(s) ** 2 for s in (10**9, 2 * 10**9)]
         yield "X - X* = Theta(sigma^(-2/3)) as sigma -> inf, for T0 = 0", "sigma^(2/3) (X - X*) at sigma = 1e27 and 8e27", _digits(*wide)
-        early = regret(problem.replace(sigma="inf", T0=Fraction(1, _FAR**2)), _DIGITS).Y_gap / _FAR**4
+        early = arithmetic.export(costs(sigma="inf", T0=Fraction(1, _FAR**2)).Y_gap) / _FAR**4
         yield "Y - Y* ~ 3 tr(M(0) Sigma_V)/(2 T0^2) as T0 -> 0, for sigma = inf", "The two sides at T0 = 1e-24", _digits(early, pole)
 
 

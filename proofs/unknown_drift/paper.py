@@ -1,25 +1,29 @@
 """The ledger: every result of the paper, judged afresh."""
 
-from collections.abc import Callable
-
+from derive.errors import require_count
+from numeric.parallel import Progress
+from proofs.checker import MOST_DIGITS
 from proofs.unknown_drift import any_dimension, rates, theorems
 from proofs.verdicts import Verdict, Verification
 
 
-def ledger(digits: int = 50, progress: Callable[[Verdict], None] | None = None) -> Verification:
+def ledger(digits: int = 50, progress: Progress | None = None) -> Verification:
     """The theorems, rates and remarks, and apart from them the rates in Theorem 5's printed proof."""
-    claims = []
+    require_count("For claims, digits", digits, 1, MOST_DIGITS)
     sections = (
         theorems.regret_bounds(),
         theorems.constant_regret(),
         theorems.cost_formulas(),
-        rates.asymptotic_claims(digits),
+        rates.wide_prior(digits),
+        rates.diffuse_prior(digits),
+        rates.horizon(digits),
         theorems.remarks(),
         any_dimension.theorem_five(),
         theorems.derivation_steps(),
     )
-    for verdict in (verdict for section in sections for verdict in section):
-        claims.append(verdict)
+    claims: list[Verdict] = []
+    for done, section in enumerate(sections):
+        claims += section
         if progress:
-            progress(verdict)
+            progress(done + 1, len(sections))
     return Verification(tuple(claims), tuple(rates.printed_rates(digits)))

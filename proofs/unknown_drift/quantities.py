@@ -82,13 +82,12 @@ class DriftSubject:
         return defaults | given
 
     def require_used(self, names: set[str]) -> None:
-        """A value that is no setting, and that no claim names, is a slip."""
         for name in self.exact().keys() - {*NAMES, "t", *names}:
             raise unknown_name("setting", name, (*NAMES, "t"))
 
-    def along(self, variable: str | None, position: sp.Expr) -> Path:
+    def along(self, variable: str, position: sp.Expr) -> Path:
         values = self.exact()
-        moving, place = _as_deviation(_proper(variable or ""), position)
+        moving, place = _as_deviation(_proper(variable), position)
         return _DriftPath(values | {moving: place}, moving).path
 
 

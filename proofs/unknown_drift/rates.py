@@ -3,6 +3,7 @@ claim so found then goes through the same checker as a user's."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import mpmath
@@ -10,7 +11,9 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from derive.text import expression_text
+from numeric.kernels.python_code import compiled
 from numeric.kernels.taming import written_out
+from numeric.unknown_drift.problem import COVARIANCES, Problem
 from proofs.asymptotics.constants import as_number
 from proofs.asymptotics.integrals import evaluated
 from proofs.asymptotics.scales import X
@@ -30,6 +33,7 @@ def _claim(title: str, statement: str, digits: int, **settings: Any) -> Verdict:
     return replace(check(statement, DriftSubject(GENERIC | settings), digits), title=title)
 
 
+@cache
 def general_rate(name: str, variable: str, point: str, **fixed: Any) -> sp.Expr:
     """The leading term of a quantity, for all positive values of the parameters not `fixed`."""
     # Away from t = 0 there is no layer, so what does not depend on the prior can keep its name.
@@ -86,7 +90,7 @@ def _require_constant(verdict: Verdict, general: sp.Expr, shape: sp.Expr) -> Ver
         return verdict if abs(ratio - 1) < 10**-25 else replace(verdict, verdict="inconclusive")
 
 
-def asymptotic_claims(digits: int) -> Iterator[Verdict]:
+def wide_prior(digits: int) -> Iterator[Verdict]:
     finite, at_a_time = {"T": 4}, {"t": "1.5", "a": "0.8"}
     for name in ("e_q", "e_a"):
         yield _claim("Lemma: the mean error vanishes", f"{name} -> 0 as sigma -> inf", digits, **at_a_time)
@@ -95,11 +99,17 @@ def asymptotic_claims(digits: int) -> Iterator[Verdict]:
         yield _claim(f"Theorem 5, first part, {where}", "X - X_star -> 0 as sigma -> inf", digits, T0=start, **finite)
         yield _rate(f"Rate of X - X*, {where}", "X_gap", "sigma", "inf", digits, T0=start, **finite)
     yield _rate("Rate of Y - Y*, T0 = 0", "Y_gap", "sigma", "inf", digits, T0=0, **finite)
+
+
+def diffuse_prior(digits: int) -> Iterator[Verdict]:
     for sensor, which in (({}, "noisy sensor"), ({"sigma_v": 0}, "perfect sensor")):
-        diffuse: dict[str, Any] = {"sigma": "inf", **finite, **sensor}
+        diffuse: dict[str, Any] = {"sigma": "inf", "T": 4, **sensor}
         yield _claim(f"Theorem 5, second part, {which}", "Y - Y_star = Omega(log(1/T0)) as T0 -> 0", digits, **diffuse)
         yield _rate(f"Rate of the diffuse regret, {which}", "Y_gap", "T0", "0", digits, **diffuse)
     yield _rate("Growth of the diffuse regret with T", "Y_gap", "T", "inf", digits, sigma="inf", T0="0.3")
+
+
+def horizon(digits: int) -> Iterator[Verdict]:
     yield _claim("Remark: the ratio for a short horizon", "MR_opt -> 1 as T -> 0", digits)
     yield _claim("Remark: the ratio for a long horizon", "MR_opt -> 1 as T -> inf", digits)
     yield _claim("Remark: the minimax prior narrows", "sigma_opt -> 0 as T -> inf", digits)
@@ -116,3 +126,11 @@ def printed_rates(digits: int) -> Iterator[Verdict]:
     )
     for title, statement in statements:
         yield _claim(title, statement, digits, sigma="inf", T=4)
+
+
+def asymptote(variable: str, problem: Problem, at: Any) -> Any:
+    """The leading term of the diffuse regret as T0 -> 0 or T -> inf, at these values of it."""
+    term = general_rate("Y_gap", variable, "inf" if variable == "T" else "0", sigma="inf", **({"sigma_v": 0} if problem.perfect else {}))
+    values = {name.lower(): float(getattr(problem, name)) ** 0.5 for name in COVARIANCES[1:]}
+    values |= {name: float(getattr(problem, name)) for name in ("T", "T0", "Q", "R")} | {variable: at}
+    return compiled(tuple(map(sp.Symbol, values)), (term,))(*values.values())[0]

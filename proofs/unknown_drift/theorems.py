@@ -17,11 +17,9 @@ from derive.unknown_drift.pipeline import identities
 from derive.unknown_drift.system import NAME, Identity, lqg, model
 from numeric.control import model_regret
 from numeric.unknown_drift import Problem, minimax, regret
+from numeric.unknown_drift.figures import SENSORS
 from proofs.unknown_drift.enclosures import enclose_minimax
 from proofs.verdicts import Verdict, outcome
-
-SENSORS = ("0.01", "0.05", "0.1", "0.5", "1")
-"""The values of sigma_v in the published figures."""
 
 
 def random_covariance(rng: np.random.Generator, d: int, rank: int | None = None) -> Any:

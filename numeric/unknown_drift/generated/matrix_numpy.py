@@ -44,8 +44,8 @@ def gaps(M: Any, Info: Any, Sigma: Any) -> Any:
 
 def diffuse_gap(M: Any, Info: Any) -> Any:
     """The integrand of Y_gap for the diffuse prior."""
-    Y_diffuse = trace(inv(Info) @ M)
-    return Y_diffuse
+    Y_gap_inf = trace(inv(Info) @ M)
+    return Y_gap_inf
 
 
 def known_start(S11: Any, S12: Any, S22: Any, T0: Any, Sigma_q0: Any, Sigma_W: Any) -> Any:
@@ -64,8 +64,8 @@ def posterior(Info: Any, Sigma: Any) -> Any:
 
 def diffuse_posterior(Info: Any) -> Any:
     """The same for the diffuse prior."""
-    P22_diffuse = inv(Info)
-    return P22_diffuse
+    P22_inf = inv(Info)
+    return P22_inf
 
 
 def covariance(P11_star: Any, Phi: Any, P22: Any) -> Any:

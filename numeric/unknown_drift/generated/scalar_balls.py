@@ -163,8 +163,8 @@ def gaps(M: Any, Info: Any, Sigma: Any) -> Any:
 
 def diffuse_gap(M: Any, Info: Any) -> Any:
     """The integrand of Y_gap for the diffuse prior."""
-    Y_diffuse = M/Info
-    return Y_diffuse
+    Y_gap_inf = M/Info
+    return Y_gap_inf
 
 
 def known_start(S11: Any, S12: Any, S22: Any, T0: Any, Sigma_q0: Any, Sigma_W: Any) -> Any:

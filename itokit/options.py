@@ -1,0 +1,75 @@
+"""The options that commands share, and their text as values."""
+
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from derive.errors import InputError, require_count, unknown_name
+
+MAX_SWEEP = 1_000_000
+
+Model = Annotated[str, Argument(metavar="MODEL", help='A TOML file, a shipped name such as cir, or equations: "dX = -k*X*dt + s*dW".', show_default=False)]
+Against = Annotated[str, Option("--model", metavar="MODEL", help="A TOML file, a shipped name, or equations.")]
+Settings = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter, or a state's initial value. Repeatable.")]
+Order = Annotated[int, Option(help="The highest order of moment.")]
+Central = Annotated[bool, Option("--central", help="Central moments in place of raw ones.")]
+Cumulants = Annotated[bool, Option("--cumulants", help="Cumulants in place of raw moments.")]
+Closure = Annotated[str | None, Option(metavar="NAME", help="zero, normal, log-normal, gamma, poisson or derivative-matching.")]
+Expand = Annotated[int | None, Option(metavar="N", help="Expand non-polynomial terms about the mean to degree N.")]
+Digits = Annotated[int | None, Option(metavar="N", help="Give N right digits.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a plot as .pdf, .png or .svg, with its data as .csv beside it.")]
+Jobs = Annotated[int, Option(metavar="N", help="Worker processes. The result does not depend on them.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+
+
+def format_option(*forms: str) -> Any:
+    def check(value: str) -> str:
+        if value.lower() not in forms:
+            raise unknown_name("format", value, forms)
+        return value.lower()
+
+    return Option("--format", metavar="|".join(forms), callback=check, help="The form of the output.")
+
+
+def values_of(settings: list[str] | None) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for setting in settings or []:
+        name, _, value = (part.strip() for part in setting.partition("="))
+        if not name or not value:
+            raise InputError(f"--set {setting[:60]!r} is not of the form NAME=VALUE. Write, say, --set T=3.")
+        if values.setdefault(name, value) != value:
+            raise InputError(f"--set gives {name} two values, {values[name]} and {value}. Keep one.")
+    return values
+
+
+def kind_of(central: bool, cumulants: bool) -> str:
+    if central and cumulants:
+        raise InputError("--central and --cumulants exclude each other. Keep one.")
+    return "central" if central else "cumulant" if cumulants else "raw"
+
+
+def sweep_of(text: str | None) -> tuple[str, list[Fraction]] | None:
+    """NAME=LO:HI:COUNT as the name and its exact, evenly spaced values."""
+    if text is None:
+        return None
+    from derive.reading.constants import constant
+
+    name, _, span = text.partition("=")
+    parts = [constant(part, "--sweep") for part in span.split(":")] if span.count(":") == 2 else []
+    if not parts or not all(isinstance(x, Fraction) for x in parts) or parts[2].denominator != 1:
+        raise InputError(f"--sweep {text[:60]!r} is not of the form NAME=LO:HI:COUNT. Write, say, T=1:10:50.")
+    low, high, count = parts[0], parts[1], int(parts[2])
+    require_count("The count of --sweep", count, 1 + (low != high), MAX_SWEEP)
+    return name.strip(), [low + (high - low) * k / max(count - 1, 1) for k in range(count)]
+
+
+def require_plottable(path: Path | None) -> None:
+    """Fail before the work, not after it."""
+    if path is not None:
+        from numeric.charts import plot_format
+        from numeric.saving import require_writable
+
+        plot_format(path)
+        require_writable(path.parent)

@@ -1,0 +1,1 @@
+"""The main job: a typeset note with its equations, figures, kernels and results."""

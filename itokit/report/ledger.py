@@ -1,0 +1,85 @@
+"""Verdicts in LaTeX, and the plot of how the samples converge."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import sympy as sp
+
+from derive.errors import InputError
+from derive.latex.layout import LINE
+from derive.latex.names import escape, typewriter
+from derive.latex.printer import Printer
+from derive.reading.expressions import expression
+from derive.reading.grammar import Node, parse
+from derive.unknown_drift.system import model
+from numeric.charts import Chart, Panel, Series
+from proofs.verdicts import Verdict
+
+_SIGNS = {"->": r"\to", "~": r"\sim", "=": "="}
+
+
+def _statement(verdict: Verdict) -> str:
+    """A claim as mathematics. Other statements are sentences."""
+    printer = Printer(model().notation)
+
+    def side(node: Node) -> str:
+        def resolve(leaf: Node) -> sp.Expr | None:
+            inside = ",".join(str(expression(arg, resolve)) for arg in leaf.args)
+            return sp.Symbol(f"{leaf.text}[{inside}]") if leaf.kind == "moment" else None
+
+        pieces = printer.pieces(expression(node, resolve), LINE / 1.5)
+        return r" \allowbreak ".join(piece.text for piece in pieces)
+
+    try:
+        claim = parse(verdict.statement, "claim")
+        left, right, variable, point = claim.args
+        if claim.text == "=":
+            bound = "O" if right.text == "O" else f"\\{right.text}"
+            target = rf"{bound}\Bigl({side(right.args[0])}\Bigr)"
+        else:
+            target = side(right)
+        if verdict.title and verdict.leading is not None and verdict.leading.has(sp.Integral) and claim.text == "=":
+            return rf"$\displaystyle {side(left)} \sim {printer(verdict.leading)}$ as ${side(variable)} \to {side(point.args[0])}$."
+        return rf"$\displaystyle {side(left)} {_SIGNS[claim.text]} {target}$ as ${side(variable)} \to {side(point.args[0])}{point.text}$."
+    except InputError:
+        return _prose(verdict.statement) + "."
+
+
+def _prose(text: str) -> str:
+    """With each word that is a formula in typewriter type, where it may break."""
+    words = text.split()
+    return " ".join(typewriter(word) if re.search(r"[_^*/'<>\[\]~]", re.sub(r"'s\b", "", word)) else escape(word) for word in words)
+
+
+def verdicts_latex(verdicts: Sequence[Verdict]) -> str:
+    """A paragraph for each. It needs only amsmath and amssymb."""
+    out = []
+    for verdict in verdicts:
+        where = "; ".join(f"{name} = {value}" for name, value in verdict.parameters.items())
+        detail = re.sub(r", where the constant is .*?\.(?= [A-Z]|$)", ".", verdict.detail) if verdict.title else verdict.detail
+        title = f"{_prose(verdict.title)}. " if verdict.title else ""
+        out.append(
+            rf"\par\medskip{{\raggedright\noindent\textbf{{{title}}}{_statement(verdict)}\par\nopagebreak\smallskip" + "\n"
+            rf"\small\leftskip=1.5em\noindent\emph{{{verdict.verdict.capitalize()}}}, on {verdict.evidence} evidence. {_prose(detail)}"
+            + (f" For {_prose(where)}." if where else "")
+            + r"\par}"
+        )
+    return "\n".join(out) + "\n"
+
+
+def convergence_chart(verdicts: Sequence[Verdict]) -> Chart:
+    """Misfits that fall like a power on the left, and those that fall like 1/log on the right."""
+    rates = [x for x in verdicts if x.convergence and ("Rate" in x.title or "Growth" in x.title)]
+    panels = []
+    for fast in (True, False):
+        chosen = [x for x in rates if (x.convergence[-1][1] < -10) == fast]
+        series = []
+        for i, verdict in enumerate(chosen):
+            decades, misfits = zip(*verdict.convergence, strict=True)
+            kept = [k for k, decade in enumerate(decades) if decade < 80]
+            label = re.sub(r"^(Rate|Growth) of (the )?", "", verdict.title)
+            if len(kept) > 2:
+                series.append(Series(label, [decades[k] for k in kept], [math.pow(10, misfits[k]) for k in kept], i, "o-"))
+        panels.append(Panel("decades along the limit", "|value / leading term − 1|", series, log_y=True))
+    return Chart([panel for panel in panels if panel.series])

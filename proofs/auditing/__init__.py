@@ -1,0 +1,1 @@
+"""Checking the equations of a LaTeX manuscript against a derivation."""

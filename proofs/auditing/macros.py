@@ -1,0 +1,243 @@
+"""A manuscript as tokens, with its macros expanded and its inputs followed. TeX is never run."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from derive.errors import InputError
+from derive.reading.files import read_text
+
+MAX_DEPTH = 200
+MAX_TOKENS = 3_000_000
+MAX_EXPANDED = 1_000_000
+
+MISSING_INPUT = "missing input"
+"""The text of a token that stands for a file that was not found. No real token has a space."""
+
+_TOKEN = re.compile(
+    r"\\begin\{(verbatim\*?|comment|lstlisting|minted)\}.*?\\end\{\1\}|\\verb\*?([^A-Za-z*]).*?\2"
+    r"|\\(?:url|path)\{[^}\n]*\}|%[^\n]*\n?|(?P<kept>\\[A-Za-z@]+|\\.|\s+|.)",
+    re.DOTALL,
+)
+_DEFINERS = (r"\newcommand", r"\renewcommand", r"\providecommand", r"\DeclareRobustCommand")
+
+
+class Token(NamedTuple):
+    """What a macro gives has the place of its call. `depth` counts the calls that led to it."""
+
+    text: str
+    file: str = ""
+    line: int = 0
+    depth: int = 0
+    parents: tuple[Path, ...] = ()
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.file}:{self.line}: {message}")
+
+
+def tokenize(text: str, file: str = "", parents: tuple[Path, ...] = ()) -> Iterator[Token]:
+    line = 1
+    for found in _TOKEN.finditer(text):
+        if kept := found["kept"]:
+            yield Token(" " if kept.isspace() else r"\ " if kept == "\\\n" else kept, file, line, 0, parents)
+        line += found[0].count("\n")
+
+
+def spelt(tokens: list[Token]) -> str:
+    """The tokens as LaTeX again, on one line."""
+    text = "".join(f"{t.text}\0" if t.text[1:].isalpha() else t.text for t in tokens)
+    return " ".join(re.sub(r"\0(?=[A-Za-z])", " ", text).replace("\0", "").split())
+
+
+@dataclass(frozen=True)
+class _Macro:
+    """Each of `delimiters` ends an argument; an empty one means a plain argument."""
+
+    body: list[str]
+    delimiters: tuple[tuple[str, ...], ...] = ()
+    default: list[str] | None = None
+    prefix: tuple[str, ...] = ()
+
+
+class _Expander:
+    def __init__(self, path: Path) -> None:
+        self.folder, self.stack = path.parent, list[Token]()
+        self.macros: dict[str, _Macro] = {r"\ensuremath": _Macro(["#", "1"], ((),)), r"\xspace": _Macro([])}
+        self.read = self.expanded = 0
+        self.last = Token("", str(path), 1)
+        self._open(path)
+
+    def _open(self, path: Path) -> None:
+        if path.resolve() in self.last.parents:
+            raise self.last.error(f"{path} includes itself, through a cycle of \\input. Break the cycle.")
+        tokens = list(tokenize(read_text(path), str(path), (*self.last.parents, path.resolve())))
+        self.read += len(tokens) + 100
+        if self.read > MAX_TOKENS:
+            raise self.last.error(f"The manuscript is past the limit of {MAX_TOKENS:,} tokens. Audit its parts one by one.")
+        self.stack += reversed(tokens)
+
+    def _next(self) -> Token:
+        if not self.stack:
+            raise self.last.error(f"{self.last.text} runs past the end of the file. Close its braces.")
+        return self.stack.pop()
+
+    def _peek(self) -> str:
+        while self.stack and self.stack[-1].text == " ":
+            self.stack.pop()
+        return self.stack[-1].text if self.stack else ""
+
+    def _until(self, *end: str) -> list[Token]:
+        """Up to a delimiter outside braces, which is dropped."""
+        taken, level = list[Token](), 0
+        while level or tuple(t.text for t in self.stack[: -len(end) - 1 : -1]) != end:
+            taken.append(self._next())
+            level += (taken[-1].text == "{") - (taken[-1].text == "}")
+        del self.stack[-len(end) :]
+        return taken
+
+    def _argument(self) -> list[Token]:
+        self._peek()
+        first = self._next()
+        return self._until("}") if first.text == "{" else [first]
+
+    def _optional(self) -> list[Token] | None:
+        return self._until("]")[1:] if self._peek() == "[" else None
+
+    def _texts(self) -> list[str]:
+        return [token.text for token in self._argument()]
+
+    def _name(self) -> str:
+        if self._peek() == "*":
+            self._next()
+        return "".join(self._texts()).strip()
+
+    def _signature(self) -> tuple[tuple[tuple[str, ...], ...], list[str] | None]:
+        count, default = spelt(self._optional() or []), self._optional()
+        return ((),) * (int(count) if re.fullmatch("[0-9]", count) else 0), None if default is None else [t.text for t in default]
+
+    def _define(self, command: str) -> bool:
+        """Take in a definition, if that is what `command` starts."""
+        if command in _DEFINERS:
+            name, signature = self._name(), self._signature()
+            macro = _Macro(self._texts(), *signature)
+            if command != r"\providecommand" or name not in self.macros:
+                self.macros[name] = macro
+        elif command in (r"\newenvironment", r"\renewenvironment"):
+            name, signature = self._name(), self._signature()
+            self.macros[rf"\begin {name}"] = _Macro(self._texts(), *signature)
+            self.macros[rf"\end {name}"] = _Macro(self._texts())
+        elif command == r"\DeclareMathOperator":
+            name = self._name()
+            self.macros[name] = _Macro([r"\operatorname", "{", *self._texts(), "}"])
+        elif command == r"\DeclarePairedDelimiter":
+            name, left, right = self._name(), self._texts(), self._texts()
+            self.macros[name] = _Macro([*left, "#", "1", *right], ((),))
+        elif command in (r"\def", r"\gdef", r"\edef", r"\xdef"):
+            name, parts = self._name(), [list[str]()]
+            while self._peek() != "{":
+                text = self._next().text
+                parts.append([]) if text == "#" and self._next() else parts[-1].append(text)
+            self.macros[name] = _Macro(self._texts(), tuple(map(tuple, parts[1:])), prefix=tuple(parts[0]))
+        elif command == r"\let":
+            name = self._name()
+            if self._peek() == "=":
+                self._next()
+            source = self._name()
+            # The mark keeps the meaning that the command has now, should it be redefined.
+            self.macros[name] = self.macros.get(source, _Macro([source + "\0"]))
+        else:
+            return False
+        return True
+
+    def _call(self, macro: _Macro, call: Token) -> None:
+        arguments, delimiters = [], macro.delimiters
+        if macro.prefix:
+            self._until(*macro.prefix)
+        if macro.default is not None:
+            given = self._optional()
+            arguments.append([call._replace(text=x) for x in macro.default] if given is None else given)
+            delimiters = delimiters[1:]
+        arguments += [self._until(*end) if end else self._argument() for end in delimiters]
+        out, body, inner = list[Token](), iter(macro.body), call._replace(depth=call.depth + 1)
+        for text in body:
+            index = next(body, "#") if text == "#" else None
+            if index in tuple("123456789"[: len(arguments)]):
+                out += arguments[int(index) - 1]
+            else:
+                out.append(Token(index or text, *inner[1:]))
+        self.expanded += len(out) + 1
+        if call.depth > MAX_DEPTH or self.expanded > MAX_EXPANDED:
+            raise call.error(f"The macro {call.text} does not stop expanding. Remove its recursion.")
+        self.stack += reversed(out)
+
+    def _input(self, call: Token) -> Iterator[Token]:
+        braced = self._peek() == "{"
+        name = spelt(self._argument() if braced else self._word())
+        places = (folder / (name + end) for folder in (self.folder, Path(call.file).parent) for end in (".tex", ""))
+        path = next((place for place in places if _is_file(place)), None)
+        if path:
+            self._open(path)
+        else:
+            yield call._replace(text=f"{MISSING_INPUT} {name}")
+
+    def _word(self) -> list[Token]:
+        taken = []
+        while self.stack and self.stack[-1].text not in (" ", "}") and self.stack[-1].text[0] != "\\":
+            taken.append(self._next())
+        return taken
+
+    def _local_packages(self) -> None:
+        """A style file beside the manuscript gives its definitions, and nothing else."""
+        self._optional()
+        for name in spelt(self._argument()).split(","):
+            if _is_file(path := self.folder / f"{name.strip()}.sty"):
+                rest, self.stack = self.stack, []
+                self._open(path)
+                while self.stack:
+                    self._define(self._next().text)
+                self.stack = rest
+
+    def _skip_false_branch(self) -> None:
+        level = 1
+        while level and self.stack:
+            text = self._next().text
+            level += (text.startswith(r"\if") and text not in (r"\iff", r"\ifthenelse")) - (text == r"\fi")
+            level -= text == r"\else" and level == 1
+
+    def run(self) -> Iterator[Token]:
+        while self.stack:
+            token = self.stack.pop()
+            if token.text[0] != "\\":
+                yield token
+                continue
+            self.last, name = token, token.text
+            if name in (r"\begin", r"\end") and self._peek() == "{":
+                name = f"{name} {spelt(self._argument())}"
+            if name in self.macros:
+                self._call(self.macros[name], token)
+            elif name in (r"\input", r"\include", r"\subfile"):
+                yield from self._input(token)
+            elif name == r"\usepackage":
+                self._local_packages()
+            elif name == r"\iffalse":
+                self._skip_false_branch()
+            elif name == r"\end document" and len(token.parents) == 1:
+                return
+            elif not self._define(name):
+                yield token._replace(text=re.sub(r"^(\\\w+) (.+)", r"\1{\2}", name.rstrip("\0")))
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except (OSError, ValueError):
+        return False
+
+
+def expand(path: Path) -> list[Token]:
+    """The manuscript's tokens. \\begin{name} and \\end{name} are one token each."""
+    if not _is_file(path):
+        raise InputError(f"Cannot read {path}: it is not a file. Check the path.")
+    return list(_Expander(path).run())

@@ -1,0 +1,95 @@
+"""The audit of a whole manuscript: read it, parse each statement, and judge it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from derive.errors import InputError, ItokitError
+from derive.lqg.pipeline import derive_lqg
+from derive.pipeline import derive_model
+from derive.reading.model_file import Source, load_model
+from derive.time_limit import within
+from numeric.parallel import Progress
+from proofs.auditing.atoms import Unread, read_atoms
+from proofs.auditing.displays import Display, Statement, displays
+from proofs.auditing.findings import Audit, Finding
+from proofs.auditing.formulas import Parser, Term
+from proofs.auditing.judge import Judge
+from proofs.auditing.linear_theory import LinearTheory
+from proofs.auditing.macros import Token, expand, spelt
+from proofs.auditing.moment_theory import MomentTheory
+from proofs.auditing.theory import Theory
+
+SECONDS_EACH = 20
+MAX_SIDE = 20_000
+"""Tokens on one side of an equation."""
+
+
+def audit(path: str | Path, model: Source, values: Mapping[str, Any] | None = None, progress: Progress | None = None) -> Audit:
+    """The verdict on each displayed equation of a LaTeX file. The file is only read."""
+    return audit_manuscript(path, lambda: theory_of(model, values), progress)
+
+
+def theory_of(source: Source, values: Mapping[str, Any] | None = None) -> Theory:
+    model = load_model(source)
+    if model.sde.is_scalar and not model.observed:
+        return MomentTheory(model, values or {})
+    model, given = model.read_values(values or {})
+    if not all(value.is_number for value in given.values()):
+        raise InputError("In an audit of this model, --set takes plain numbers.")
+    lqg = derive_lqg(model) if model.observed else None
+    return LinearTheory(model, lqg.derivation if lqg else derive_model(model), lqg, {x.name: v for x, v in given.items()})
+
+
+def audit_manuscript(path: str | Path, make_theory: Callable[[], Theory], progress: Progress | None = None) -> Audit:
+    """The file is read before the theory is made, so that a bad one is refused at once."""
+    found, findings = list(displays(expand(Path(path)))), []
+    theory = make_theory()
+    for done, display in enumerate(found):
+        findings += _audit_display(display, theory)
+        if progress:
+            progress(done + 1, len(found))
+    return Audit(tuple(findings))
+
+
+def _parsed(tokens: list[Token], theory: Theory) -> Term | Unread:
+    if len(tokens) > MAX_SIDE:
+        return Unread(f"it is past the limit of {MAX_SIDE:,} tokens")
+    try:
+        return Parser(read_atoms(tokens), theory).whole()
+    except Unread as reason:
+        return reason
+    except RecursionError:
+        return Unread("it nests too deeply")
+
+
+def _audit_display(display: Display, theory: Theory) -> Iterator[Finding]:
+    sides = [[_parsed(side, theory) for side in (*x.earlier, x.right)] if not x.problem else [] for x in display.statements]
+    terms = [term for chain in sides for side in chain if isinstance(side, Term) for term in side.walk()]
+    scalar = any(term.kind == "symbol" and term.value in theory.scalar_only for term in terms)
+    control = theory.model.control
+    phases = [_parsed(phase, theory) for phase in display.phases]
+    early = control is not None and Term("symbol", value=control.start) in phases
+    for statement, chain in zip(display.statements, sides, strict=True):
+        try:
+            fields = _verdict(statement, chain, theory, scalar, early)
+        except (Unread, ItokitError) as reason:
+            fields = {"verdict": "unread", "reason": str(reason).split("\n")[0]}
+        except (ArithmeticError, RecursionError, ValueError, TypeError, sp.BasePolynomialError):
+            fields = {"verdict": "unread", "reason": "it cannot be evaluated"}
+        yield Finding(statement.file, statement.line, printed=statement.printed, **fields)
+
+
+def _verdict(statement: Statement, chain: list[Term | Unread], theory: Theory, scalar: bool, early: bool) -> dict[str, Any]:
+    """In a chain, the last side is compared with the first one that can be read."""
+    if statement.problem:
+        raise Unread(statement.problem)
+    *earlier, right = chain
+    left = next((side for side in earlier if isinstance(side, Term)), earlier[0])
+    if isinstance(left, Unread):
+        raise left
+    if isinstance(right, Unread):
+        raise right
+    return within(SECONDS_EACH, Judge(left, right, theory, scalar, early, spelt(statement.earlier[0])).verdict, "judging it")

@@ -1,0 +1,206 @@
+"""The theory of a polynomial jump diffusion with scalar states: everything is in raw moments."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive.algebra.matrices import MatPoly, normal_form
+from derive.errors import InputError, ItokitError
+from derive.laws import TIME
+from derive.model import Model
+from derive.moments.bases import KINDS, Basis, moment_name
+from derive.moments.generator import Generator, Index, monomial, require_expandable
+from derive.moments.solutions import Solutions
+from derive.moments.system import MomentSystem, moment_system
+from derive.reading.expressions import expression
+from derive.reading.grammar import parse
+from derive.time_limit import within
+from numeric.kernels.guarded import make_kernel
+from numeric.solving import solve
+from proofs.auditing.atoms import SymbolTable, Unread
+from proofs.auditing.formulas import Term
+from proofs.auditing.theory import Case, Point, Reading, Theory, increment
+from proofs.auditing.values import Value
+
+MAX_DEGREE = 12
+_TIMES = (sp.Rational(7, 10), sp.Rational(1, 10), sp.Rational(3))
+
+
+class MomentTheory(Theory):
+    def __init__(self, model: Model, values: Mapping[str, Any]) -> None:
+        self.model, given = model.read_values(values)
+        self.given = {x.name: value for x, value in given.items()}
+        sde = self.model.sde
+        self.states, self.randoms = tuple(sde.states), frozenset(x.name for x in sde.states)
+        self.generator = cache(lambda: Generator(sde, model.positive))
+        self.indices: dict[sp.Symbol, Index] = {}
+        self.snapshots: dict[sp.Symbol, tuple[sp.Symbol, sp.Expr]] = {}
+        self.named = {sp.Symbol(name): name for name in model.notation if name.endswith("]")}
+        others = (*sde.noises, *(sp.Symbol(jump.name) for jump in sde.jumps))
+        self.table = SymbolTable((TIME, *self.states, *self.model.symbols.values(), *others, *self.named), model.notation)
+        self._solutions = cache(self._solve)
+
+    def moment(self, index: Index) -> sp.Expr:
+        if not any(index):
+            return sp.S.One
+        symbol = sp.Symbol(moment_name([x.name for x in self.states], index))
+        self.indices[symbol] = index
+        return symbol
+
+    def is_timed(self, symbol: sp.Expr) -> bool:
+        return symbol in self.indices or symbol in self.named or self.has_differential(symbol)
+
+    def meanings(self, symbol: sp.Expr, reading: Reading) -> list[Callable[[], Value]]:
+        if symbol not in self.named:
+            return []
+        node = parse(symbol.name)
+        names = {x.name: x for x in self.states}
+
+        def resolve(leaf: Any) -> sp.Expr | None:
+            if leaf.kind != "moment":
+                return names.get(leaf.text)
+            args = tuple(Term("number", value=expression(arg, resolve)) for arg in leaf.args)
+            return Reading(self, reading.case)(Term("mean", args) if leaf.text == "E" else Term("cumulant", args * (1 + (leaf.text == "Var")))).scalar()
+
+        return [lambda: Value.of(expression(node, resolve))]
+
+    def differentials(self, symbol: sp.Expr, reading: Reading) -> list[Callable[[], Value]]:
+        own = [eq for eq in self.model.sde.equations() if eq.lhs == symbol]
+        return [lambda: Value.of(sp.Add(*(c * increment(x) for c, x in own[0].parts)))] if own else []
+
+    def mean(self, poly: MatPoly, case: Case) -> MatPoly:
+        value = poly.scalar
+        require_expandable(value)
+        paths = {x for x in value.free_symbols if x not in self.states and (self.has_differential(x) or re.match(r"d[A-Z]", x.name) and x.name not in self.model.symbols)}
+        if paths or not value.is_polynomial(*self.states):
+            raise Unread("it takes the mean of something that is not a polynomial in the states")
+        polynomial = sp.Poly(value, *self.states)
+        if polynomial.total_degree() > MAX_DEGREE:
+            raise Unread(f"a moment's order is past the limit of {MAX_DEGREE}")
+        return normal_form(sp.Add(*(c * self.moment(n) for n, c in polynomial.terms())))
+
+    def rate(self, poly: MatPoly, case: Case) -> MatPoly:
+        if any(map(self.has_differential, poly.scalar.free_symbols)):
+            raise Unread("it takes the time derivative of a sample path")
+        rates: dict[sp.Expr, Any] = {TIME: 1}
+        for symbol in poly.scalar.free_symbols & self.indices.keys():
+            row = self.generator()(self.indices[symbol])
+            rates[symbol] = sp.Add(*(sp.Rational(k) * factor * self.moment(m) for m, c in row.items() for factor, k in c.items()))
+        return poly.derivative(rates)
+
+    def at(self, poly: MatPoly, time: sp.Expr, case: Case) -> MatPoly:
+        value, laws = poly.scalar, self.model.sde.initial
+        used = value.free_symbols & self.indices.keys()
+        fixed = {x: law.mean for x, law in laws.items() if law.name == "Fixed" and time == 0}
+        if any(self.has_differential(x) and x not in fixed for x in value.free_symbols):
+            raise Unread("it is about a sample path at a fixed time")
+        if time == 0:
+            start = {x: sp.Mul(*(law.moment(n) for law, n in zip(laws.values(), self.indices[x], strict=True))) for x in used}
+            return normal_form(value.xreplace({**start, **fixed, TIME: sp.S.Zero}))
+        solutions = self._solutions(tuple(sorted(self.indices[x] for x in used)))
+        if solutions is None or time == TIME:
+            raise Unread("it needs a moment at a fixed time, and the equations have no closed form")
+        if time != sp.oo:
+            return normal_form(value.xreplace(solutions.in_time).subs(TIME, time))
+        probe = sp.Dummy()
+        steady = solutions.limits({probe: value}).values
+        if probe not in steady:
+            raise Unread("that moment has no stationary value")
+        return normal_form(steady[probe])
+
+    def _system(self, needed: tuple[Index, ...]) -> MomentSystem | None:
+        system = moment_system(self.model, 1, also=needed)
+        return None if system.unclosed or not set(needed) <= system.symbols.keys() else system
+
+    def _solve(self, needed: tuple[Index, ...]) -> Solutions | None:
+        system = self._system(needed)
+        with suppress(ItokitError):
+            solutions = Solutions(self.model, system, 1) if system else None
+            return solutions if solutions and within(10, lambda: solutions.in_time, "Solving") else None
+        return None
+
+    def _needed(self, value: Value) -> tuple[Index, ...]:
+        return tuple(sorted(self.indices[x] for x in value.symbols() if x in self.indices))
+
+    def rewritings(self, value: Value, case: Case) -> Iterator[Value]:
+        if (needed := self._needed(value)) and (solutions := self._solutions(needed)):
+            explicit = value.map(lambda poly: poly.substitute(solutions.in_time))
+            yield explicit
+            if explicit.integrals and len(explicit.plain.cells) == 1:
+                s = sp.Dummy(real=True)
+                parts = (sp.integrate(f[0, 0].scalar.subs(TIME, s), (s, *ends), conds="none") for ends, f in explicit.integrals.items())
+                yield Value.of(sum(parts, explicit.plain[0, 0].scalar))
+
+    def specialised(self, value: Value, case: Case) -> Value:
+        values = {self.model.symbols.get(name, sp.Symbol(name)): x for name, x in (*self.given.items(), *case.values)}
+        return value.map(lambda poly: poly.substitute(values)) if values else value
+
+    def unit_candidates(self, mentioned: set[str]) -> list[tuple[str, sp.Expr]]:
+        return [(name, sp.S.One) for name in self.model.symbols if name not in (*mentioned, *self.given)]
+
+    def _numbers(self, case: Case, draw: int) -> dict[sp.Expr, sp.Expr]:
+        """Values with no two alike, at which the model is valid."""
+        rng, symbols = np.random.default_rng(draw), self.model.symbols
+        for _ in range(50):
+            picks = rng.choice(np.arange(21, 90 + len(symbols)), len(symbols), replace=False)
+            values = {name: sp.Rational(int(k), 100) for name, k in zip(symbols, picks, strict=True)} | dict(case.values)
+            values |= {name: x.xreplace({symbols[n]: v for n, v in values.items()}) for name, x in self.given.items()}
+            with suppress(InputError):
+                self.model.with_values(values)
+                return {symbols[name]: x for name, x in values.items()}
+        raise Unread("no valid parameter values were found for a witness")
+
+    def points(self, case: Case, value: Value, any_start: bool) -> Iterator[Point]:
+        used, needed = value.symbols(), self._needed(value)
+        free = sorted((x for x in used if x != TIME and x not in self.indices and x.name not in self.model.symbols), key=str)
+        if value.integrals:
+            if not (explicit := [*self.rewritings(value, case)]) or explicit[-1].integrals:
+                raise Unread("its integral has no closed form")
+        system = self._system(needed) if needed else None
+        for draw, time in product(range(2), _TIMES) if system or not needed else [(0, sp.S.Zero)]:
+            numbers = self._numbers(case, draw)
+            state = {x: sp.Rational(37 + 11 * k + 23 * draw, 100) for k, x in enumerate(free)}
+            yield self._point(numbers, state | self._moments(needed, numbers, time), time, {x.name: v for x, v in state.items()}, case)
+        if any_start and needed:
+            yield self._scattered_start(case, needed)
+
+    def _moments(self, needed: tuple[Index, ...], numbers: dict[sp.Expr, sp.Expr], time: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+        if not needed or time == 0:
+            return {self.moment(n): self.at(normal_form(self.moment(n)), time, Case()).scalar.xreplace(numbers) for n in needed}
+        found = solve(self.model, [time], {x.name: v for x, v in numbers.items()}, order=max(map(sum, needed)))
+        return {self.moment(n): sp.Float(found[self.moment(n).name][0]) for n in needed}
+
+    def _scattered_start(self, case: Case, needed: tuple[Index, ...]) -> Point:
+        """At t = 0, from a start spread over a few points. A moment equation holds for any start."""
+        rng = np.random.default_rng(0)
+        count = max(map(sum, needed)) + len(self.states) + 1
+        support = [[sp.Rational(int(k), 10) for k in rng.integers(1, 20, len(self.states))] for _ in range(count)]
+        moments = {self.moment(n): sp.Add(*(monomial(x, n) for x in support)) / count for n in needed}
+        law = {f"{x}(0), equally likely": [row[i] for row in support] for i, x in enumerate(self.states)}
+        return self._point(self._numbers(case, 0), moments, sp.S.Zero, law, case)
+
+    def _point(self, numbers: dict[sp.Expr, sp.Expr], state: dict[sp.Expr, sp.Expr], time: sp.Expr, shown: dict[str, Any], case: Case) -> Point:
+        values = numbers | state | {TIME: time}
+
+        def at(value: Value) -> Any:
+            value = [*self.rewritings(value, case)][-1] if value.integrals else value
+            entries = value.plain.scalars()
+            results = make_kernel(list(entries), list(values))(*map(float, values.values()))
+            return np.reshape(results, entries.shape)
+
+        return Point(at, time, {x.name: v for x, v in numbers.items()} | shown)
+
+    def display_form(self, left: Value) -> Callable[[Value], Value]:
+        names = [x.name for x in self.states]
+
+        def in_basis(kind: str) -> Callable[[Value], Value]:
+            basis = Basis(kind, len(names), lambda n: sp.Symbol(moment_name(names, n, kind)))
+            return lambda value: value.map(lambda poly: poly.substitute({x: basis.raw(self.indices[x]) for x in poly.scalar.free_symbols if x in self.indices}))
+
+        return min(map(in_basis, KINDS), key=lambda form: sum(len(sp.Add.make_args(x.scalar)) for x in form(left).plain))
