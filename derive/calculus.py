@@ -1,6 +1,5 @@
 """The generator, Itô's formula and the Fokker-Planck equation, for any coefficients."""
 
-from collections.abc import Callable
 from itertools import product
 
 import sympy as sp
@@ -40,19 +39,22 @@ def _continuous_part(model: Model, f: sp.Expr) -> sp.Expr:
     states, covariance = model.sde.states, diffusion_covariance(model.sde, model.positive)
     pairs = product(enumerate(states), repeat=2)
     second = sp.Add(*(covariance[i, j] * f.diff(x, y) / 2 for (i, x), (j, y) in pairs))
-    return sp.Add(*(drift * f.diff(x) for drift, x in zip(model.sde.drift, states, strict=True))) + second
+    return (
+        sp.Add(*(drift * f.diff(x) for drift, x in zip(model.sde.drift, states, strict=True)))
+        + second
+    )
 
 
 def _after(sde: SDE, jump: Jump, size: sp.Expr) -> dict[sp.Expr, sp.Expr]:
     return {x: x + c * size for x, c in zip(sde.states, jump.coefficients, strict=True)}
 
 
-def _averaged(model: Model, jump: Jump, of_size: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
-    """The mean over the jump's size: exact for a polynomial, else an integral against its density."""
+def _averaged(jump: Jump, value: sp.Expr, z: sp.Symbol) -> sp.Expr:
+    """The mean over the jump's size: exact for a polynomial, else an integral against
+    its density.
+    """
     if jump.size.name == "Fixed":
-        return of_size(jump.size.mean)
-    z = sp.Symbol(_fresh("z", model))
-    value = of_size(z)
+        return value.xreplace({z: jump.size.mean})
     if value.is_polynomial(z):
         return sp.Add(*(c * jump.size.moment(n) for (n,), c in sp.Poly(value, z).terms()))
     return sp.Integral(value * sp.Function(f"nu_{jump.name}")(z), (z, -sp.oo, sp.oo))
@@ -65,8 +67,13 @@ def generator(model: Source, function: sp.Expr | str | None = None) -> sp.Expr:
     """
     model = _scalar_model(model)
     sde = model.sde
-    f = sp.Function(_fresh("f", model))(*sde.states) if function is None else _function(model, function)
-    jumps = (j.rate * _averaged(model, j, lambda z, j=j: f.xreplace(_after(sde, j, z)) - f) for j in sde.jumps)  # type: ignore[misc]
+    f = (
+        sp.Function(_fresh("f", model))(*sde.states)
+        if function is None
+        else _function(model, function)
+    )
+    z = sp.Symbol(_fresh("z", model))
+    jumps = (j.rate * _averaged(j, f.xreplace(_after(sde, j, z)) - f, z) for j in sde.jumps)
     return _continuous_part(model, f) + sp.Add(*jumps)
 
 
@@ -79,9 +86,15 @@ def ito_formula(model: Source, function: sp.Expr | str) -> dict[str, sp.Expr]:
     sde, f = model.sde, _function(model, function)
     parts = {"dt": f.diff(TIME) + _continuous_part(model, f)}
     for j, noise in enumerate(sde.noises):
-        parts[f"d{noise}"] = sp.Add(*(row[j] * f.diff(x) for row, x in zip(sde.diffusion, sde.states, strict=True)))
+        parts[f"d{noise}"] = sp.Add(
+            *(row[j] * f.diff(x) for row, x in zip(sde.diffusion, sde.states, strict=True))
+        )
     for jump in sde.jumps:
-        size = jump.size.mean if jump.size.name == "Fixed" else sp.Symbol(_fresh(f"J_{jump.name}", model))
+        size = (
+            jump.size.mean
+            if jump.size.name == "Fixed"
+            else sp.Symbol(_fresh(f"J_{jump.name}", model))
+        )
         parts[f"d{jump.name}"] = f.xreplace(_after(sde, jump, size)) - f
     return {name: sp.factor_terms(sp.expand(value)) for name, value in parts.items()}
 
@@ -95,8 +108,8 @@ def fokker_planck(model: Source) -> sp.Eq:
     for (i, x), (j, y) in product(enumerate(sde.states), repeat=2):
         if i <= j and covariance[i, j] != 0:
             terms.append(sp.Derivative(covariance[i, j] * p, x, y) / (2 if i == j else 1))
-    for jump in sde.jumps:
-        terms.append(_averaged(model, jump, lambda z, j=jump: _arrivals(sde, j, z, p)) - jump.rate * p)  # type: ignore[misc]
+    z = sp.Symbol(_fresh("z", model))
+    terms += [_averaged(j, _arrivals(sde, j, z, p), z) - j.rate * p for j in sde.jumps]
     return sp.Eq(sp.Derivative(p, TIME), sp.Add(*terms), evaluate=False)
 
 
@@ -105,22 +118,39 @@ def _arrivals(sde: SDE, jump: Jump, size: sp.Expr, p: sp.Expr) -> sp.Expr:
     x = sp.Matrix(sde.states)
     after = x.xreplace(_after(sde, jump, size))
     slope = after.jacobian(x)
-    if slope.has(*x) or slope.det() == 0:
-        raise UndecidedError(f"The jump {jump.name} is not an invertible affine map, so its density term has no closed form.")
+    if (
+        slope.has(*x)
+        or slope.det().subs(size, jump.size.mean if jump.size.name == "Fixed" else size) == 0
+    ):
+        raise UndecidedError(
+            f"The jump {jump.name} is not an invertible affine map, so its density term has "
+            "no closed form."
+        )
     before = slope.inv() * (x - (after - slope * x).expand())
     return (jump.rate * p).xreplace(dict(zip(x, before, strict=True))) / abs(slope.det())
 
 
-def calculus_equations(model: Model, show_generator: bool, function: sp.Expr | str | None, density: bool) -> dict[str, tuple[str, tuple[Equation, ...]]]:
+def calculus_equations(
+    model: Model, show_generator: bool, function: sp.Expr | str | None, density: bool
+) -> dict[str, tuple[str, tuple[Equation, ...]]]:
     """Those asked for, by label, each with its title."""
     groups: dict[str, tuple[str, tuple[Equation, ...]]] = {}
     if show_generator:
         f = sp.Function(_fresh("f", model))
-        groups["generator"] = ("Generator", (Equation(sp.Function("L")(sp.Symbol(f.name)), generator(model)),))
+        groups["generator"] = (
+            "Generator",
+            (Equation(sp.Function("L")(sp.Symbol(f.name)), generator(model)),),
+        )
     if function is not None:
         name = sp.Symbol(_fresh("f", model))
         parts = [(c, sp.Symbol(d[1:])) for d, c in ito_formula(model, function).items()]
-        groups["ito"] = ("Itô's formula", (Equation(name, _function(model, function)), Equation.differential(name, parts)))
+        groups["ito"] = (
+            "Itô's formula",
+            (Equation(name, _function(model, function)), Equation.differential(name, parts)),
+        )
     if density:
-        groups["fokker-planck"] = ("Fokker-Planck equation", (Equation(*fokker_planck(model).args),))
+        groups["fokker-planck"] = (
+            "Fokker-Planck equation",
+            (Equation(*fokker_planck(model).args),),
+        )
     return groups

@@ -81,7 +81,10 @@ def prove_solution(rates: Rates, initial: Rates, solution: Rates) -> None:
     """Substitute into the ODEs and the initial values, and raise unless all that is left is 0."""
     for x, rate in rates.items():
         start = solution[x].xreplace(dict.fromkeys(solution[x].atoms(sp.Integral), sp.S.Zero))
-        residuals = (solution[x].diff(TIME) - rate.xreplace(solution), start.subs(TIME, 0) - initial[x])
+        residuals = (
+            solution[x].diff(TIME) - rate.xreplace(solution),
+            start.subs(TIME, 0) - initial[x],
+        )
         if not all(is_zero(residual) or sp.simplify(residual) == 0 for residual in residuals):
             raise UndecidedError(f"The closed form of {x} fails substitution, so it is withheld.")
 
@@ -118,7 +121,8 @@ def _eigenvalues(system: LinearSystem, block: Sequence[sp.Symbol], field: Field)
     for coefficients, power in characteristic_factors(system, block, field):
         if len(coefficients) > 3:
             raise UndecidedError(
-                f"The rates of {', '.join(map(str, block[:4]))} are roots of a polynomial of degree "
+                f"The rates of {', '.join(map(str, block[:4]))} are roots of a polynomial "
+                "of degree "
                 f"{len(coefficients) - 1}, which has no useful closed form. Use solve for numbers."
             )
         if len(coefficients) == 2:
@@ -228,7 +232,11 @@ def _expression(signal: Signal) -> sp.Expr:
             waves[growth, wave] = weight * sign + waves.get((growth, wave), 0)
     total += sp.Add(*(c.expr() * growth * wave for (growth, wave), c in waves.items()))
     # A phase, as in sin(t + p), leaves exp(i p) in the coefficients.
-    phases = {x: sp.cos(x.exp / sp.I) + sp.I * sp.sin(x.exp / sp.I) for x in total.atoms(sp.exp) if x.has(sp.I)}
+    phases = {
+        x: sp.cos(x.exp / sp.I) + sp.I * sp.sin(x.exp / sp.I)
+        for x in total.atoms(sp.exp)
+        if x.has(sp.I)
+    }
     return sp.collect(sp.trigsimp(sp.expand(total.xreplace(phases))), TIME) if phases else total
 
 

@@ -10,7 +10,9 @@ def is_moment(expr: sp.Basic) -> bool:
 def is_negative(term: sp.Expr) -> bool:
     """Whether a term is written with a leading minus."""
     lead = term.args[0] if isinstance(term, sp.Mul) else term
-    return bool(lead.is_Number and lead.is_extended_negative) or (isinstance(term, sp.MatMul) and lead.is_Mul and is_negative(lead))
+    return bool(lead.is_Number and lead.is_extended_negative) or (
+        isinstance(term, sp.MatMul) and lead.is_Mul and is_negative(lead)
+    )
 
 
 def negated(term: sp.Expr) -> sp.Expr:
@@ -25,7 +27,9 @@ def negated(term: sp.Expr) -> sp.Expr:
 def split_moments(term: sp.Expr) -> tuple[sp.Expr, list[sp.Expr]]:
     """A term's coefficient, and its factors that are positive powers of moments."""
     factors = sp.Mul.make_args(term)
-    moments = [x for x in factors if is_moment(x) or (x.is_Pow and is_moment(x.base) and x.exp.is_positive)]
+    moments = [
+        x for x in factors if is_moment(x) or (x.is_Pow and is_moment(x.base) and x.exp.is_positive)
+    ]
     return sp.Mul._from_args([x for x in factors if x not in moments]) if moments else term, moments
 
 
@@ -33,9 +37,17 @@ def terms_of(expr: sp.Expr) -> list[sp.Expr]:
     """The terms of a sum: moments from low to high, no needless leading minus, and 1 + x."""
     if isinstance(expr, sp.MatAdd):
         return list(expr.args)
-    names = [" ".join(x.name if x.is_Symbol else f"{x.base.name}^{x.exp}" for x in split_moments(t)[1]) for t in expr.args]
+    names = [
+        " ".join(x.name if x.is_Symbol else f"{x.base.name}^{x.exp}" for x in split_moments(t)[1])
+        for t in expr.args
+    ]
     if any(names):
-        terms = [term for *_, term in sorted(zip(map(len, names), names, range(len(names)), expr.args, strict=True))]
+        terms = [
+            term
+            for *_, term in sorted(
+                zip(map(len, names), names, range(len(names)), expr.args, strict=True)
+            )
+        ]
     else:
         terms = expr.as_ordered_terms()
     positive = [term for term in terms if not is_negative(term)]

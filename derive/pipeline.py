@@ -44,7 +44,12 @@ def derive_model(
     with an observation gives its filter, controller and closed loop instead.
     """
     loaded = load_model(model).with_values(values or {})
-    asked = within(SECONDS, lambda: calculus_equations(loaded, generator, ito, fokker_planck), "Itô calculus", "Use a simpler function.")
+    asked = within(
+        SECONDS,
+        lambda: calculus_equations(loaded, generator, ito, fokker_planck),
+        "Itô calculus",
+        "Use a simpler function.",
+    )
     extra = tuple(Group(label, *entry) for label, entry in asked.items())
     head = Group("model", "Model, in Itô form", loaded.sde.equations())
     if extra and not (closed_form or steady or closure):
@@ -55,17 +60,37 @@ def derive_model(
                 "A linear-Gaussian model gives its means and covariances. Drop --order, --closure, "
                 "--expand and --steady."
             )
-        result = within(SECONDS, lambda: _linear(loaded, head, closed_form), "The derivation", "Drop --closed-form, or --set some parameters.")
+        result = within(
+            SECONDS,
+            lambda: _linear(loaded, head, closed_form),
+            "The derivation",
+            "Drop --closed-form, or --set some parameters.",
+        )
     else:
-        system = within(SECONDS, lambda: moment_system(loaded, order, kind, closure, expand), "Deriving the equations", "Lower the order.")
+        system = within(
+            SECONDS,
+            lambda: moment_system(loaded, order, kind, closure, expand),
+            "Deriving the equations",
+            "Lower the order.",
+        )
         result = _of_system(loaded, head, system)
         if closed_form or steady:
             solutions = Solutions(loaded, system, order)
             remedy = "Lower the order, --set some parameters, or use solve for numbers."
             if closed_form:
-                result = within(SECONDS, lambda: _with_closed_forms(result, solutions), "Solving in closed form", remedy)
+                result = within(
+                    SECONDS,
+                    lambda: _with_closed_forms(result, solutions),
+                    "Solving in closed form",
+                    remedy,
+                )
             if steady:
-                result = within(SECONDS, lambda: _with_steady(result, solutions), "Finding the stationary moments", remedy)
+                result = within(
+                    SECONDS,
+                    lambda: _with_steady(result, solutions),
+                    "Finding the stationary moments",
+                    remedy,
+                )
     return replace(result, groups=result.groups + extra)
 
 
@@ -77,7 +102,13 @@ def _linear(model: Model, head: Group, closed_form: bool) -> Derivation:
         return with_closed_forms(lqg) if closed_form else lqg.derivation
     means, spreads = linear_moments(model.sde)
     group = Group("moments", "Means and covariances", means + spreads)
-    return Derivation(model.name, (head, group), _by_name(group.rates), _by_name(group.boundary), notation=model.notation)
+    return Derivation(
+        model.name,
+        (head, group),
+        _by_name(group.rates),
+        _by_name(group.boundary),
+        notation=model.notation,
+    )
 
 
 def _by_name(values: Mapping[sp.Symbol, sp.Expr]) -> dict[str, sp.Expr]:
@@ -87,7 +118,11 @@ def _by_name(values: Mapping[sp.Symbol, sp.Expr]) -> dict[str, sp.Expr]:
 def _of_system(model: Model, head: Group, system: MomentSystem) -> Derivation:
     odes = tuple(Equation(x, rate, "ode") for x, rate in system.rates.items())
     start = tuple(Equation(x, value, at=sp.S.Zero) for x, value in system.initial.items())
-    groups = (head, Group("moments", "Moment equations", odes), Group("initial", "Initial values", start))
+    groups = (
+        head,
+        Group("moments", "Moment equations", odes),
+        Group("initial", "Initial values", start),
+    )
     return Derivation(
         model.name, groups, _by_name(system.rates), _by_name(system.initial),
         unclosed=system.unclosed, approximate=system.approximate, notes=system.notes,
@@ -102,10 +137,22 @@ def _relations(label: str, title: str, relations: list[sp.Basic]) -> tuple[Group
 
 def _with_closed_forms(result: Derivation, solutions: Solutions) -> Derivation:
     forms = solutions.in_time
-    conditions = [sp.Ne(x, 0, evaluate=False) for x in validity(forms, tuple(solutions.model.positive))]
-    group = Group("closed-forms", "Closed forms, proved by substitution", tuple(Equation(x, form, at=TIME) for x, form in forms.items()))
-    groups = (*result.groups, group, *_relations("validity", "Valid where (elsewhere, take the limit)", conditions))
-    return replace(result, groups=groups, closed_forms=_by_name(forms), conditions=tuple(conditions))
+    conditions = [
+        sp.Ne(x, 0, evaluate=False) for x in validity(forms, tuple(solutions.model.positive))
+    ]
+    group = Group(
+        "closed-forms",
+        "Closed forms, proved by substitution",
+        tuple(Equation(x, form, at=TIME) for x, form in forms.items()),
+    )
+    groups = (
+        *result.groups,
+        group,
+        *_relations("validity", "Valid where (elsewhere, take the limit)", conditions),
+    )
+    return replace(
+        result, groups=groups, closed_forms=_by_name(forms), conditions=tuple(conditions)
+    )
 
 
 def _with_steady(result: Derivation, solutions: Solutions) -> Derivation:
@@ -115,7 +162,11 @@ def _with_steady(result: Derivation, solutions: Solutions) -> Derivation:
     equations = tuple(Equation(x, value, at=sp.oo) for x, value in steady.values.items())
     groups = [Group("steady", "Stationary moments", equations)] if equations else []
     missing = ", ".join(x.name for x in solutions.outputs if x not in steady.values)
-    notes = [f"No stationary value, as the system is unstable or not damped: {missing}."] if missing else []
+    notes = (
+        [f"No stationary value, as the system is unstable or not damped: {missing}."]
+        if missing
+        else []
+    )
     return replace(
         result,
         groups=(*result.groups, *groups, *_relations("stability", "Reached if", stability)),

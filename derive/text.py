@@ -10,8 +10,8 @@ import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from derive.ordering import is_moment, is_negative, negated, split_moments, terms_of
 from derive.equations import Derivation, Equation
+from derive.ordering import is_moment, is_negative, negated, split_moments, terms_of
 
 COLUMNS = 100
 
@@ -20,7 +20,10 @@ class _Printer(StrPrinter):
     """SymPy's str form, in reading order."""
 
     def _print_Add(self, expr: sp.Expr, order: object = None) -> str:
-        text = " ".join(f"- {self._bracketed(negated(x))}" if is_negative(x) else f"+ {self._bracketed(x)}" for x in terms_of(expr))
+        text = " ".join(
+            f"- {self._bracketed(negated(x))}" if is_negative(x) else f"+ {self._bracketed(x)}"
+            for x in terms_of(expr)
+        )
         return text[2:] if text[0] == "+" else "-" + text[2:]
 
     _print_MatAdd = _print_Add

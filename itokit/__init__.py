@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from itokit.api import audit, derive, regret, simulate, solve, verify
     from itokit.report.job import regenerate
 
-__all__ = ['audit', 'derive', 'regenerate', 'regret', 'simulate', 'solve', 'verify']
+__all__ = ["audit", "derive", "regenerate", "regret", "simulate", "solve", "verify"]
 
-__getattr__ = exports(__name__, {'api': 'audit derive regret simulate solve verify', 'report.job': 'regenerate'})
+__getattr__ = exports(
+    __name__, {"api": "audit derive regret simulate solve verify", "report.job": "regenerate"}
+)

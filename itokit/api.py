@@ -40,7 +40,8 @@ def derive(model: Source, values: Values = None, **options: Any) -> Derivation:
     from derive.unknown_drift.pipeline import derivation
 
     # The general route refuses the options that mean nothing here. Closed forms always come.
-    derive_model(model, **options | {"closed_form": False})
+    options["closed_form"] = False
+    derive_model(model, **options)
     return derivation(values)
 
 
@@ -49,7 +50,10 @@ def _model_values(model: Source, values: Values) -> Values:
         return values
     problem = problem_of(None, values)
     if problem.diffuse or problem.perfect:
-        raise InputError("The moment equations are singular for sigma=inf and for sigma_v=0. Use regret or simulate.")
+        raise InputError(
+            "The moment equations are singular for sigma=inf and for sigma_v=0. Use regret "
+            "or simulate."
+        )
     return problem.values()
 
 
@@ -70,14 +74,18 @@ def simulate(model: Source, at: Any = None, values: Values = None, **options: An
     if is_flagship(model):
         from numeric.unknown_drift import simulate as simulate_loop
 
-        return simulate_loop(problem_of(None, values), None if at is None else finite_times(at), **options)
+        return simulate_loop(
+            problem_of(None, values), None if at is None else finite_times(at), **options
+        )
     from numeric.simulation import simulate as simulate_model
 
     return simulate_model(model, 1 if at is None else at, values, **options)
 
 
 def is_model(source: object) -> bool:
-    """Whether the argument of regret is a control model, not settings of the unknown-drift problem."""
+    """Whether the argument of regret is a control model, not settings of the
+    unknown-drift problem.
+    """
     from derive.reading.files import read_toml
     from numeric.unknown_drift.problem import Problem
 
@@ -92,10 +100,23 @@ def problem_of(source: Any, values: Values) -> Problem:
 
     if isinstance(source, Problem):
         return source.replace(**values or {})
-    return Problem(**values or {}) if source is None or is_flagship(source) else Problem.from_file(source, **values or {})
+    return (
+        Problem(**values or {})
+        if source is None or is_flagship(source)
+        else Problem.from_file(source, **values or {})
+    )
 
 
-def regret(problem: Any = None, values: Values = None, *, minimax: str | None = None, sweep: tuple[str, Sequence[Any]] | None = None, digits: int | None = None, executor: Executor | None = None, progress: Progress | None = None) -> Regret | list[Regret]:
+def regret(
+    problem: Any = None,
+    values: Values = None,
+    *,
+    minimax: str | None = None,
+    sweep: tuple[str, Sequence[Any]] | None = None,
+    digits: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Regret | list[Regret]:
     """Costs and regret, or with `sweep` = (name, values) a list of them.
 
     `problem` is a Problem or a file of unknown-drift settings, or any control model.
@@ -109,28 +130,49 @@ def regret(problem: Any = None, values: Values = None, *, minimax: str | None = 
         from numeric.control import model_regret
 
         if minimax or digits:
-            raise InputError("--minimax and --digits are for the unknown-drift problem. Drop them, or use --sweep.")
+            raise InputError(
+                "--minimax and --digits are for the unknown-drift problem. Drop them, or "
+                "use --sweep."
+            )
         cases = [{**(values or {}), sweep[0]: value} for value in sweep[1]] if sweep else [values]
-        results = list(in_order(partial(model_regret, problem), cases, len(cases), executor, progress))
+        results = list(
+            in_order(partial(model_regret, problem), cases, len(cases), executor, progress)
+        )
         return results if sweep else results[0]
     if sweep:
-        return unknown_drift.sweep(swept_problem(problem, values, sweep), *sweep, minimax, digits, executor, progress)
+        return unknown_drift.sweep(
+            swept_problem(problem, values, sweep), *sweep, minimax, digits, executor, progress
+        )
     settings = problem_of(problem, values)
-    return unknown_drift.minimax(settings, minimax, digits) if minimax else unknown_drift.regret(settings, digits)
+    return (
+        unknown_drift.minimax(settings, minimax, digits)
+        if minimax
+        else unknown_drift.regret(settings, digits)
+    )
 
 
 def swept_problem(problem: Any, values: Values, sweep: tuple[str, Sequence[Any]]) -> Problem:
-    """The problem at the sweep's first value, which takes the place of any other for that setting."""
+    """The problem at the sweep's first value, which takes the place of any other for
+    that setting.
+    """
     from numeric.unknown_drift.problem import field_of
 
     name, steps = sweep
     if not len(steps):
         raise InputError("The sweep has no values. Give at least one.")
-    others = {key: value for key, value in (values or {}).items() if field_of(key) != field_of(name)}
+    others = {
+        key: value for key, value in (values or {}).items() if field_of(key) != field_of(name)
+    }
     return problem_of(problem, others | {name: steps[0]})
 
 
-def verify(claims: str | Sequence[str] = (), model: Source = FLAGSHIP, values: Values = None, digits: int = 50, progress: Progress | None = None) -> Verification:
+def verify(
+    claims: str | Sequence[str] = (),
+    model: Source = FLAGSHIP,
+    values: Values = None,
+    digits: int = 50,
+    progress: Progress | None = None,
+) -> Verification:
     """The verdicts on claims, or with no claim the ledger of the unknown-drift paper."""
     from proofs import checker
 
@@ -146,7 +188,12 @@ def verify(claims: str | Sequence[str] = (), model: Source = FLAGSHIP, values: V
     return ledger(digits, progress)
 
 
-def audit(manuscript: str | Path, model: Source = FLAGSHIP, values: Values = None, progress: Progress | None = None) -> Audit:
+def audit(
+    manuscript: str | Path,
+    model: Source = FLAGSHIP,
+    values: Values = None,
+    progress: Progress | None = None,
+) -> Audit:
     """The verdict on each displayed equation of a LaTeX file."""
     from proofs.auditing import manuscript as auditing
     from proofs.unknown_drift.theory import drift_theory

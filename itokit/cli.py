@@ -13,7 +13,13 @@ from itokit import api
 from itokit import options as o
 from itokit.progress import bar
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 
 
 def _version(wanted: bool) -> None:
@@ -25,7 +31,11 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def root(version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False) -> None:
+def root(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """State an SDE once, and get its moment equations, closed forms, numbers and LaTeX.
 
     Exit status: 0 done and all holds; 1 something is refuted or wrong; 2 bad input; 3 could not
@@ -47,8 +57,12 @@ def _warn(notes: tuple[str, ...], form: str) -> None:
 
 @app.command()
 def regenerate(
-    out: Annotated[Path, Option(metavar="DIR", help="Where to write. Other files there are left alone.")] = Path("build/report"),
-    update_kernels: Annotated[bool, Option("--update-kernels", help="Also rewrite the package's generated kernels.")] = False,
+    out: Annotated[
+        Path, Option(metavar="DIR", help="Where to write. Other files there are left alone.")
+    ] = Path("build/report"),
+    update_kernels: Annotated[
+        bool, Option("--update-kernels", help="Also rewrite the package's generated kernels.")
+    ] = False,
     digits: Annotated[int, Option(metavar="N", help="The precision of the checks.")] = 50,
     settings: o.Settings = None,
     form: Annotated[str, o.format_option("text", "json")] = "text",
@@ -60,10 +74,14 @@ def regenerate(
     from itokit.report.job import regenerate as run
     from itokit.terminal import json_text
 
-    report = run(out, o.values_of(settings), digits=digits, update_kernels=update_kernels, show_progress=True)
+    report = run(
+        out, o.values_of(settings), digits=digits, update_kernels=update_kernels, show_progress=True
+    )
     if report.notice:
         print(report.notice, file=sys.stderr)
-    _finish(json_text(report.results) if form == "json" else report.summary, report.verification.status)
+    _finish(
+        json_text(report.results) if form == "json" else report.summary, report.verification.status
+    )
 
 
 @app.command()
@@ -75,10 +93,16 @@ def derive(
     closure: o.Closure = None,
     expand: o.Expand = None,
     closed_form: Annotated[bool, Option("--closed-form", help="Solve the equations in t.")] = False,
-    steady: Annotated[bool, Option("--steady", help="The stationary moments, and when they exist.")] = False,
+    steady: Annotated[
+        bool, Option("--steady", help="The stationary moments, and when they exist.")
+    ] = False,
     generator: Annotated[bool, Option("--generator", help="Show the generator.")] = False,
-    ito: Annotated[str | None, Option(metavar="FUNCTION", help="Apply Ito's formula to this function.")] = None,
-    fokker_planck: Annotated[bool, Option("--fokker-planck", help="Show the equation of the density.")] = False,
+    ito: Annotated[
+        str | None, Option(metavar="FUNCTION", help="Apply Ito's formula to this function.")
+    ] = None,
+    fokker_planck: Annotated[
+        bool, Option("--fokker-planck", help="Show the equation of the density.")
+    ] = False,
     settings: o.Settings = None,
     form: Annotated[str, o.format_option("text", "json", "latex", "python", "c")] = "text",
 ) -> None:
@@ -91,22 +115,47 @@ def derive(
     from derive.text import derivation_json
 
     if form in ("python", "c") and (closed_form or steady):
-        raise InputError("Code holds the ODEs only. Drop --closed-form and --steady; numeric.make_kernel evaluates those.")
+        raise InputError(
+            "Code holds the ODEs only. Drop --closed-form and --steady; numeric.make_kernel "
+            "evaluates those."
+        )
     result = api.derive(
-        model, o.values_of(settings), order=order, kind=o.kind_of(central, cumulants), closure=closure, expand=expand,
-        closed_form=closed_form, steady=steady, generator=generator, ito=ito, fokker_planck=fokker_planck,
-    )  # fmt: skip
+        model,
+        o.values_of(settings),
+        order=order,
+        kind=o.kind_of(central, cumulants),
+        closure=closure,
+        expand=expand,
+        closed_form=closed_form,
+        steady=steady,
+        generator=generator,
+        ito=ito,
+        fokker_planck=fokker_planck,
+    )
     if form in ("python", "c"):
         from numeric.kernels import export
 
         _finish((export.python_source if form == "python" else export.c_source)(result))
-    _finish(json.dumps(derivation_json(result), indent=2) if form == "json" else result.latex() if form == "latex" else str(result))
+    _finish(
+        json.dumps(derivation_json(result), indent=2)
+        if form == "json"
+        else result.latex()
+        if form == "latex"
+        else str(result)
+    )
 
 
 @app.command()
 def solve(
     model: o.Model,
-    at: Annotated[str, Option(metavar="T[,T...]", help="The times. inf gives the stationary values.", show_default=False)],
+    at: Annotated[
+        str,
+        Option(
+            metavar="T[,T...]",
+            help="The times. inf gives the stationary values.",
+            show_default=False,
+        ),
+    ],
     order: o.Order = 2,
     central: o.Central = False,
     cumulants: o.Cumulants = False,
@@ -125,7 +174,16 @@ def solve(
 
     o.require_plottable(plot)
     values = o.values_of(settings)
-    result = api.solve(model, at, values, order=order, kind=o.kind_of(central, cumulants), closure=closure, expand=expand, digits=digits)
+    result = api.solve(
+        model,
+        at,
+        values,
+        order=order,
+        kind=o.kind_of(central, cumulants),
+        closure=closure,
+        expand=expand,
+        digits=digits,
+    )
     if plot:
         plots.solve_chart(model, at, values, order, closure, expand).save(plot)
     _warn(result.notes, form)
@@ -136,12 +194,19 @@ def solve(
 @app.command()
 def simulate(
     model: o.Model,
-    at: Annotated[str | None, Option(metavar="T[,T...]", help="The times. The default is 1, or T for unknown-drift.")] = None,
+    at: Annotated[
+        str | None,
+        Option(metavar="T[,T...]", help="The times. The default is 1, or T for unknown-drift."),
+    ] = None,
     order: o.Order = 2,
     paths: Annotated[int, Option(metavar="N", help="The number of sample paths.")] = 10_000,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same result.")] = 0,
-    steps: Annotated[int | None, Option(metavar="N", help="Time steps. By default, enough to hide their bias.")] = None,
-    closure: Annotated[str | None, Option(metavar="NAME", help="Lay the plot over the solution with this closure.")] = None,
+    steps: Annotated[
+        int | None, Option(metavar="N", help="Time steps. By default, enough to hide their bias.")
+    ] = None,
+    closure: Annotated[
+        str | None, Option(metavar="NAME", help="Lay the plot over the solution with this closure.")
+    ] = None,
     expand: o.Expand = None,
     plot: o.Plot = None,
     jobs: o.Jobs = 1,
@@ -157,11 +222,20 @@ def simulate(
     from numeric.parallel import workers
 
     if (closure or expand is not None) and not plot:
-        raise InputError("A simulation needs no closure: here --closure and --expand only shape --plot. Add it, or drop them.")
+        raise InputError(
+            "A simulation needs no closure: here --closure and --expand only shape --plot. "
+            "Add it, or drop them."
+        )
     o.require_plottable(plot)
     values = o.values_of(settings)
     with workers(jobs, scheduler) as executor, bar("Simulating") as progress:
-        run: dict[str, Any] = {"paths": paths, "seed": seed, "steps": steps, "executor": executor, "progress": progress}
+        run: dict[str, Any] = {
+            "paths": paths,
+            "seed": seed,
+            "steps": steps,
+            "executor": executor,
+            "progress": progress,
+        }
         result = api.simulate(model, at, values, order=order, **run)
         if plot:
             plots.simulate_chart(model, at, values, order, closure, expand, **run).save(plot)
@@ -171,13 +245,32 @@ def simulate(
 
 @app.command()
 def regret(
-    problem: Annotated[str | None, Argument(metavar="[PROBLEM.toml]", help="Unknown-drift settings, or any model file with [control].", show_default=False)] = None,
-    minimax: Annotated[str | None, Option(metavar="multiplicative|additive", help="Find the prior with the least worst case.")] = None,
-    sweep: Annotated[str | None, Option(metavar="NAME=LO:HI:COUNT", help="Repeat at evenly spaced values.")] = None,
+    problem: Annotated[
+        str | None,
+        Argument(
+            metavar="[PROBLEM.toml]",
+            help="Unknown-drift settings, or any model file with [control].",
+            show_default=False,
+        ),
+    ] = None,
+    minimax: Annotated[
+        str | None,
+        Option(metavar="multiplicative|additive", help="Find the prior with the least worst case."),
+    ] = None,
+    sweep: Annotated[
+        str | None, Option(metavar="NAME=LO:HI:COUNT", help="Repeat at evenly spaced values.")
+    ] = None,
     digits: o.Digits = None,
-    enclose: Annotated[bool, Option("--enclose", help="Add rigorous enclosures, for d = 1.")] = False,
+    enclose: Annotated[
+        bool, Option("--enclose", help="Add rigorous enclosures, for d = 1.")
+    ] = False,
     plot: o.Plot = None,
-    figure: Annotated[str | None, Option(metavar="minimax|additive|priors", help="Have --plot draw this figure of the report.")] = None,
+    figure: Annotated[
+        str | None,
+        Option(
+            metavar="minimax|additive|priors", help="Have --plot draw this figure of the report."
+        ),
+    ] = None,
     jobs: o.Jobs = 1,
     scheduler: o.Scheduler = None,
     settings: o.Settings = None,
@@ -197,15 +290,32 @@ def regret(
     values, swept = o.values_of(settings), o.sweep_of(sweep)
     if figure:
         if not plot or minimax or swept or digits or enclose:
-            raise InputError("--figure chooses its own problems. Give it --plot FILE, and no other option but --set.")
+            raise InputError(
+                "--figure chooses its own problems. Give it --plot FILE, and no other "
+                "option but --set."
+            )
         plots.named_figure(figure, problem, values).save(plot)
-        _finish(terminal.json_text({"plot": str(plot)}) if form == "json" else f"Wrote {plot} and {plot.with_suffix('.csv')}")
+        _finish(
+            terminal.json_text({"plot": str(plot)})
+            if form == "json"
+            else f"Wrote {plot} and {plot.with_suffix('.csv')}"
+        )
     with workers(jobs, scheduler) as executor, bar("Solving") as progress:
-        found = api.regret(problem, values, minimax=minimax, sweep=swept, digits=digits, executor=executor, progress=progress)
+        found = api.regret(
+            problem,
+            values,
+            minimax=minimax,
+            sweep=swept,
+            digits=digits,
+            executor=executor,
+            progress=progress,
+        )
     results = found if isinstance(found, list) else [found]
     rows = regret_rows.rows(problem, values, results, swept)
     if enclose:
-        rows[0]["enclosures"] = regret_rows.enclosures(problem, values, minimax, digits, swept or form == "csv")
+        rows[0]["enclosures"] = regret_rows.enclosures(
+            problem, values, minimax, digits, swept or form == "csv"
+        )
     if plot:
         plots.regret_chart(problem, values, results, minimax, swept).save(plot)
     _warn(tuple(dict.fromkeys(x.note for x in results if x.note)), form)
@@ -214,7 +324,14 @@ def regret(
 
 @app.command()
 def verify(
-    claims: Annotated[list[str] | None, Argument(metavar="[CLAIM]...", help="A -> B, A ~ B or A = O(B), Omega(B), Theta(B); then: as x -> POINT.", show_default=False)] = None,
+    claims: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[CLAIM]...",
+            help="A -> B, A ~ B or A = O(B), Omega(B), Theta(B); then: as x -> POINT.",
+            show_default=False,
+        ),
+    ] = None,
     model: o.Against = api.FLAGSHIP,
     digits: Annotated[int, Option(metavar="N", help="The precision of the samples.")] = 50,
     settings: o.Settings = None,
@@ -231,12 +348,24 @@ def verify(
         result = api.verify(claims or (), model, o.values_of(settings), digits, progress)
     if form == "latex":
         _finish(verdicts_latex(result.claims + result.printed_rates), result.status)
-    _finish(terminal.json_text(result.as_json()) if form == "json" else terminal.verification_text(result), result.status)
+    _finish(
+        terminal.json_text(result.as_json())
+        if form == "json"
+        else terminal.verification_text(result),
+        result.status,
+    )
 
 
 @app.command()
 def audit(
-    manuscript: Annotated[Path, Argument(metavar="MANUSCRIPT.tex", help="It is only read, and TeX is not run on it.", show_default=False)],
+    manuscript: Annotated[
+        Path,
+        Argument(
+            metavar="MANUSCRIPT.tex",
+            help="It is only read, and TeX is not run on it.",
+            show_default=False,
+        ),
+    ],
     model: o.Against = api.FLAGSHIP,
     settings: o.Settings = None,
     form: Annotated[str, o.format_option("text", "json", "latex")] = "text",
@@ -251,10 +380,16 @@ def audit(
     with bar("Auditing") as progress:
         result = api.audit(manuscript, model, o.values_of(settings), progress)
     if not result.equations:
-        print(f"{manuscript} has no displayed equation. Inline mathematics is not audited.", file=sys.stderr)
+        print(
+            f"{manuscript} has no displayed equation. Inline mathematics is not audited.",
+            file=sys.stderr,
+        )
     if form == "latex":
         _finish(errata_latex(result), result.status)
-    _finish(terminal.json_text(result.as_json()) if form == "json" else terminal.audit_text(result), result.status)
+    _finish(
+        terminal.json_text(result.as_json()) if form == "json" else terminal.audit_text(result),
+        result.status,
+    )
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -268,10 +403,14 @@ def main(arguments: list[str] | None = None) -> None:
             raise
         known = isinstance(error, ItokitError)
         cause = (
-            str(error) if known
-            else f"Cannot write the output: {error.strerror}." if isinstance(error, OSError)
-            else "Out of memory. Ask for less." if isinstance(error, MemoryError)
-            else f"Internal error ({type(error).__name__}: {str(error)[:200]}). Please report it, with ITOKIT_TRACEBACK=1."
-        )  # fmt: skip
+            str(error)
+            if known
+            else f"Cannot write the output: {error.strerror}."
+            if isinstance(error, OSError)
+            else "Out of memory. Ask for less."
+            if isinstance(error, MemoryError)
+            else f"Internal error ({type(error).__name__}: {str(error)[:200]}). Please report "
+            "it, with ITOKIT_TRACEBACK=1."
+        )
         print(f"itokit: {cause}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | OSError) else 3)

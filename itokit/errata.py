@@ -23,10 +23,15 @@ def _display(latex: str) -> str:
 
 
 def _entry(finding: Finding) -> str:
-    verdict = "is wrong" if finding.verdict == "wrong" else f"holds only for {typewriter(finding.condition or '')}"
+    verdict = (
+        "is wrong"
+        if finding.verdict == "wrong"
+        else f"holds only for {typewriter(finding.condition or '')}"
+    )
     out = [
         rf"\subsection*{{{typewriter(finding.file)}, line {finding.line}}}",
-        rf"The printed equation {verdict}.\par\smallskip {{\small {typewriter(finding.printed)}\par}}\smallskip",
+        rf"The printed equation {verdict}.\par\smallskip "
+        rf"{{\small {typewriter(finding.printed)}\par}}\smallskip",
         "It should read" if finding.verdict == "wrong" else "In general it reads",
         _display(finding.derived or ""),
     ]

@@ -10,17 +10,45 @@ from derive.errors import InputError, require_count, unknown_name
 
 MAX_SWEEP = 1_000_000
 
-Model = Annotated[str, Argument(metavar="MODEL", help='A TOML file, a shipped name such as cir, or equations: "dX = -k*X*dt + s*dW".', show_default=False)]
-Against = Annotated[str, Option("--model", metavar="MODEL", help="A TOML file, a shipped name, or equations.")]
-Settings = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter, or a state's initial value. Repeatable.")]
+Model = Annotated[
+    str,
+    Argument(
+        metavar="MODEL",
+        help='A TOML file, a shipped name such as cir, or equations: "dX = -k*X*dt + s*dW".',
+        show_default=False,
+    ),
+]
+Against = Annotated[
+    str, Option("--model", metavar="MODEL", help="A TOML file, a shipped name, or equations.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set a parameter, or a state's initial value. Repeatable.",
+    ),
+]
 Order = Annotated[int, Option(help="The highest order of moment.")]
 Central = Annotated[bool, Option("--central", help="Central moments in place of raw ones.")]
 Cumulants = Annotated[bool, Option("--cumulants", help="Cumulants in place of raw moments.")]
-Closure = Annotated[str | None, Option(metavar="NAME", help="zero, normal, log-normal, gamma, poisson or derivative-matching.")]
-Expand = Annotated[int | None, Option(metavar="N", help="Expand non-polynomial terms about the mean to degree N.")]
+Closure = Annotated[
+    str | None,
+    Option(metavar="NAME", help="zero, normal, log-normal, gamma, poisson or derivative-matching."),
+]
+Expand = Annotated[
+    int | None, Option(metavar="N", help="Expand non-polynomial terms about the mean to degree N.")
+]
 Digits = Annotated[int | None, Option(metavar="N", help="Give N right digits.")]
-Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a plot as .pdf, .png or .svg, with its data as .csv beside it.")]
-Jobs = Annotated[int, Option(metavar="N", help="Worker processes. The result does not depend on them.")]
+Plot = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE", help="Save a plot as .pdf, .png or .svg, with its data as .csv beside it."
+    ),
+]
+Jobs = Annotated[
+    int, Option(metavar="N", help="Worker processes. The result does not depend on them.")
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
 
 
@@ -30,7 +58,9 @@ def format_option(*forms: str) -> Any:
             raise unknown_name("format", value, forms)
         return value.lower()
 
-    return Option("--format", metavar="|".join(forms), callback=check, help="The form of the output.")
+    return Option(
+        "--format", metavar="|".join(forms), callback=check, help="The form of the output."
+    )
 
 
 def values_of(settings: list[str] | None) -> dict[str, str]:
@@ -38,9 +68,13 @@ def values_of(settings: list[str] | None) -> dict[str, str]:
     for setting in settings or []:
         name, _, value = (part.strip() for part in setting.partition("="))
         if not name or not value:
-            raise InputError(f"--set {setting[:60]!r} is not of the form NAME=VALUE. Write, say, --set T=3.")
+            raise InputError(
+                f"--set {setting[:60]!r} is not of the form NAME=VALUE. Write, say, --set T=3."
+            )
         if values.setdefault(name, value) != value:
-            raise InputError(f"--set gives {name} two values, {values[name]} and {value}. Keep one.")
+            raise InputError(
+                f"--set gives {name} two values, {values[name]} and {value}. Keep one."
+            )
     return values
 
 
@@ -59,7 +93,9 @@ def sweep_of(text: str | None) -> tuple[str, list[Fraction]] | None:
     name, _, span = text.partition("=")
     parts = [constant(part, "--sweep") for part in span.split(":")] if span.count(":") == 2 else []
     if not parts or not all(isinstance(x, Fraction) for x in parts) or parts[2].denominator != 1:
-        raise InputError(f"--sweep {text[:60]!r} is not of the form NAME=LO:HI:COUNT. Write, say, T=1:10:50.")
+        raise InputError(
+            f"--sweep {text[:60]!r} is not of the form NAME=LO:HI:COUNT. Write, say, T=1:10:50."
+        )
     low, high, count = parts[0], parts[1], int(parts[2])
     require_count("The count of --sweep", count, 1 + (low != high), MAX_SWEEP)
     return name.strip(), [low + (high - low) * k / max(count - 1, 1) for k in range(count)]

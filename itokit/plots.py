@@ -24,15 +24,35 @@ def _grid(times: Any, count: int) -> list[Any]:
     return [end * k / count for k in range(count + 1)]
 
 
-def _solved(model: str, times: Any, values: api.Values, order: int, closure: str | None, expand: int | None) -> Moments:
-    return api.solve(model, _grid(times, 200), values, order=max(order, 2), kind="central", closure=closure, expand=expand)
+def _solved(
+    model: str, times: Any, values: api.Values, order: int, closure: str | None, expand: int | None
+) -> Moments:
+    return api.solve(
+        model,
+        _grid(times, 200),
+        values,
+        order=max(order, 2),
+        kind="central",
+        closure=closure,
+        expand=expand,
+    )
 
 
-def solve_chart(model: str, at: str, values: api.Values, order: int, closure: str | None, expand: int | None) -> Chart:
+def solve_chart(
+    model: str, at: str, values: api.Values, order: int, closure: str | None, expand: int | None
+) -> Chart:
     return moments_chart(_solved(model, read_times(at), values, order, closure, expand))
 
 
-def simulate_chart(model: str, at: str | None, values: api.Values, order: int, closure: str | None, expand: int | None, **options: Any) -> Chart:
+def simulate_chart(
+    model: str,
+    at: str | None,
+    values: api.Values,
+    order: int,
+    closure: str | None,
+    expand: int | None,
+    **options: Any,
+) -> Chart:
     """The simulation over the moment equations, if those close or a closure is named."""
     if api.is_flagship(model):
         return figures.paths_figure(api.problem_of(None, values), options["seed"])
@@ -55,18 +75,34 @@ def named_figure(name: str, source: Any, values: api.Values) -> Chart:
     if name == "priors":
         return figures.priors_figure(api.problem_of(source, values))
     problem = api.problem_of(source, {**(values or {}), "T": 100, "T0": 0})
-    return figures.minimax_figure(problem) if name == "minimax" else figures.additive_figure(problem, asymptote)
+    return (
+        figures.minimax_figure(problem)
+        if name == "minimax"
+        else figures.additive_figure(problem, asymptote)
+    )
 
 
-def regret_chart(source: Any, values: api.Values, results: Sequence[Regret], kind: str | None, sweep: tuple[str, Sequence[Any]] | None) -> Chart:
+def regret_chart(
+    source: Any,
+    values: api.Values,
+    results: Sequence[Regret],
+    kind: str | None,
+    sweep: tuple[str, Sequence[Any]] | None,
+) -> Chart:
     general = api.is_model(source)
     if sweep:
         problem = None if general else api.swept_problem(source, values, sweep)
-        return figures.sweep_figure(sweep[0], list(map(float, sweep[1])), results, kind, problem, asymptote)
+        return figures.sweep_figure(
+            sweep[0], list(map(float, sweep[1])), results, kind, problem, asymptote
+        )
     if not general:
         problem = api.problem_of(source, values)
-        return figures.priors_figure(problem.replace(Sigma="inf") if kind == "additive" else problem)
+        return figures.priors_figure(
+            problem.replace(Sigma="inf") if kind == "additive" else problem
+        )
     if not len(results[0].Sigma):
         raise InputError("The model has no unknown parameter to plot against. Use --sweep.")
     variances, axes = np.linalg.eigh(results[0].Sigma)
-    return figures.regret_figure({"the model's prior": results[0]}, axes[:, -1], 4 * float(variances[-1] or 1) ** 0.5)
+    return figures.regret_figure(
+        {"the model's prior": results[0]}, axes[:, -1], 4 * float(variances[-1] or 1) ** 0.5
+    )

@@ -19,7 +19,9 @@ COLUMNS = 100
 
 
 def number(value: Any, digits: int | None) -> Any:
-    """For JSON: a number, a decimal string under --digits, "inf", null for none, or nested lists."""
+    """For JSON: a number, a decimal string under --digits, "inf", null for none, or
+    nested lists.
+    """
     if isinstance(value, np.ndarray | list):
         return [number(entry, digits) for entry in value]
     if value != value:
@@ -28,7 +30,11 @@ def number(value: Any, digits: int | None) -> Any:
         return "inf" if value > 0 else "-inf"
     if not digits:
         return float(value)
-    return mpmath.nstr(value, digits, strip_zeros=False) if isinstance(value, mpmath.mpf) else repr(float(value))
+    return (
+        mpmath.nstr(value, digits, strip_zeros=False)
+        if isinstance(value, mpmath.mpf)
+        else repr(float(value))
+    )
 
 
 def json_text(content: Any) -> str:
@@ -46,11 +52,16 @@ def _cell(value: Any) -> str:
 def table(rows: Sequence[Sequence[Any]]) -> str:
     cells = [list(map(_cell, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells)
+    return "\n".join(
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in cells
+    )
 
 
 def _paragraphs(*blocks: str, notes: Sequence[str] = ()) -> str:
-    return "\n\n".join([*filter(None, blocks), *(textwrap.fill(note, COLUMNS) for note in notes if note)])
+    return "\n\n".join(
+        [*filter(None, blocks), *(textwrap.fill(note, COLUMNS) for note in notes if note)]
+    )
 
 
 def moments_json(result: Moments) -> dict[str, Any]:
@@ -59,7 +70,11 @@ def moments_json(result: Moments) -> dict[str, Any]:
 
     errors = {"standard_errors": lists(result.standard_errors)} if result.standard_errors else {}
     head = {"t": number(result.t, result.digits), "moments": lists(result.moments), **errors}
-    return head | lists(result.totals) | {"approximate": result.approximate, "notes": list(result.notes)}
+    return (
+        head
+        | lists(result.totals)
+        | {"approximate": result.approximate, "notes": list(result.notes)}
+    )
 
 
 def moments_output(result: Moments, form: str) -> str:
@@ -68,13 +83,22 @@ def moments_output(result: Moments, form: str) -> str:
         return json_text(content)
     moments, errors = content["moments"], content.get("standard_errors", {})
     if form == "csv":
-        columns = {"t": content["t"], **moments, **{f"se {name}": values for name, values in errors.items()}}
+        columns = {
+            "t": content["t"],
+            **moments,
+            **{f"se {name}": values for name, values in errors.items()},
+        }
         return csv_text([columns, *zip(*columns.values(), strict=True)]).rstrip("\n")
     for name, spreads in errors.items():
-        moments[name] = [f"{value:.6g} ± {spread:.2g}" for value, spread in zip(moments[name], spreads, strict=True)]
+        moments[name] = [
+            f"{value:.6g} ± {spread:.2g}"
+            for value, spread in zip(moments[name], spreads, strict=True)
+        ]
     rows = [["t", *content["t"]], *([name, *values] for name, values in moments.items())]
     body = table(list(zip(*rows, strict=True)) if len(result.t) > len(moments) else rows)
-    return _paragraphs(body, table([[name, content[name]] for name in result.totals]), notes=result.notes)
+    return _paragraphs(
+        body, table([[name, content[name]] for name in result.totals]), notes=result.notes
+    )
 
 
 def regret_json(result: Regret, a: Any = None) -> dict[str, Any]:
@@ -83,10 +107,18 @@ def regret_json(result: Regret, a: Any = None) -> dict[str, Any]:
         with mpmath.workdps((result.digits or 15) + 5):
             entries["sigma"] = result.Sigma[0, 0] ** 0.5
     if a is not None:
-        entries |= {"cost": result.cost(a), "additive": result.additive(a), "multiplicative": result.multiplicative(a)}
+        entries |= {
+            "cost": result.cost(a),
+            "additive": result.additive(a),
+            "multiplicative": result.multiplicative(a),
+        }
     content = {name: number(value, result.digits) for name, value in entries.items()}
     error = mpmath.nstr(mpmath.mpf(result.error), 2)
-    return content | {"error": error if result.digits else float(error)} | ({"note": result.note} if result.note else {})
+    return (
+        content
+        | {"error": error if result.digits else float(error)}
+        | ({"note": result.note} if result.note else {})
+    )
 
 
 def _flattened(row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -109,36 +141,55 @@ def regret_output(content: dict[str, Any] | list[dict[str, Any]], form: str) -> 
     if isinstance(content, list):
         hidden = ("X", "Y", "X_star", "Y_star", "error", "note", "enclosures")
         names = [name for name in rows[0] if name not in hidden]
-        return _paragraphs(table([names, *([row[name] for name in names] for row in rows)]), notes=notes)
+        return _paragraphs(
+            table([names, *([row[name] for name in names] for row in rows)]), notes=notes
+        )
     lines = []
     for name, value in content.items():
         tall = isinstance(value, list) and len(value) > 1 and isinstance(value[0], list)
         if name not in ("note", "enclosures"):
-            lines += [[name if i == 0 else "", part] for i, part in enumerate(value if tall else [value])]
+            lines += [
+                [name if i == 0 else "", part] for i, part in enumerate(value if tall else [value])
+            ]
     balls = [[name, f"in {ball}"] for name, ball in content.get("enclosures", {}).items()]
     return _paragraphs(table(lines), table(balls), notes=notes)
 
 
 def _indented(text: str) -> str:
-    return textwrap.fill(text, COLUMNS, initial_indent="    ", subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(
+        text,
+        COLUMNS,
+        initial_indent="    ",
+        subsequent_indent="    ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def _verdict_text(verdict: Verdict) -> str:
-    head = f"{verdict.verdict} ({verdict.evidence}): {verdict.title + ': ' if verdict.title else ''}{verdict.statement}"
-    where = "; ".join(f"{name} = {value}" for name, value in verdict.parameters.items())
-    return "\n".join([head, _indented(verdict.detail), *([_indented(f"For {where}.")] if where else [])])
+    head = (
+        f"{verdict.verdict} ({verdict.evidence}): "
+        f"{verdict.title + ': ' if verdict.title else ''}{verdict.statement}"
+    )
+    return "\n".join([head, *map(_indented, filter(None, (verdict.detail, verdict.scope)))])
 
 
 def verification_text(result: Verification) -> str:
     blocks = list(map(_verdict_text, result.claims))
     if result.printed_rates:
-        blocks += ["Rates in the printed proof of Theorem 5, which do not set the exit status:", *map(_verdict_text, result.printed_rates)]
+        blocks += [
+            "Rates in the printed proof of Theorem 5, which do not set the exit status:",
+            *map(_verdict_text, result.printed_rates),
+        ]
     return _paragraphs(*blocks)
 
 
 def witness_text(witness: Mapping[str, Any]) -> str:
     values = ", ".join(f"{name} = {_cell(value)}" for name, value in witness["parameters"].items())
-    return f"at t = {witness['t']:g}{' with ' + values if values else ''}, the left side is {_cell(witness['left'])} and the right side {_cell(witness['right'])}"
+    return (
+        f"at t = {witness['t']:g}{' with ' + values if values else ''}, the left side is "
+        f"{_cell(witness['left'])} and the right side {_cell(witness['right'])}"
+    )
 
 
 def _finding_text(finding: Finding) -> str:
@@ -150,7 +201,9 @@ def _finding_text(finding: Finding) -> str:
             "derived": finding.derived,
             "it has": finding.printed_terms,
             "in place of": finding.derived_terms,
-            "witness": finding.witness and finding.verdict == "wrong" and witness_text(finding.witness),
+            "witness": finding.witness
+            and finding.verdict == "wrong"
+            and witness_text(finding.witness),
         }
         lines += [f"    {name + ':':13}{text}" for name, text in shown.items() if text]
     return "\n".join(lines)

@@ -13,6 +13,27 @@ if TYPE_CHECKING:
     from numeric.simulation import simulate
     from numeric.solving import solve
 
-__all__ = ['Moments', 'Regret', 'c_source', 'gains', 'make_kernel', 'model_regret', 'python_source', 'simulate', 'solve']
+__all__ = [
+    "Moments",
+    "Regret",
+    "c_source",
+    "gains",
+    "make_kernel",
+    "model_regret",
+    "python_source",
+    "simulate",
+    "solve",
+]
 
-__getattr__ = exports(__name__, {'control': 'gains model_regret', 'kernels.export': 'c_source python_source', 'kernels.guarded': 'make_kernel', 'moments_result': 'Moments', 'regret_result': 'Regret', 'simulation': 'simulate', 'solving': 'solve'})
+__getattr__ = exports(
+    __name__,
+    {
+        "control": "gains model_regret",
+        "kernels.export": "c_source python_source",
+        "kernels.guarded": "make_kernel",
+        "moments_result": "Moments",
+        "regret_result": "Regret",
+        "simulation": "simulate",
+        "solving": "solve",
+    },
+)

@@ -60,7 +60,7 @@ class Doubles:
 
     def eigh(self, matrix: Any) -> tuple[Any, Any]:
         """Eigenvalues in rising order, and orthonormal eigenvectors."""
-        return tuple(np.linalg.eigh(matrix))
+        return np.linalg.eigh(matrix)
 
     def cholesky(self, matrix: Any) -> Any:
         return np.linalg.cholesky(matrix)

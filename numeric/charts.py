@@ -21,7 +21,9 @@ MAX_PANELS = 12
 
 @dataclass(frozen=True)
 class Series:
-    """`style` is a Matplotlib format without a colour. A label that starts with _ has no legend entry."""
+    """`style` is a Matplotlib format without a colour. A label that starts with _ has no legend
+    entry.
+    """
 
     label: str
     x: Any
@@ -50,15 +52,34 @@ class Chart:
         yield ["quantity", "against", "series", "x", "y", "half_width"]
         for panel in self.panels:
             for line in panel.series:
-                spread = [""] * len(line.x) if line.spread is None else np.asarray(line.spread, dtype=float).tolist()
+                spread = (
+                    [""] * len(line.x)
+                    if line.spread is None
+                    else np.asarray(line.spread, dtype=float).tolist()
+                )
                 for x, y, width in zip(line.x, line.y, spread, strict=True):
-                    yield [panel.y_label, panel.x_label, line.label.lstrip("_"), float(x), float(y), width]
+                    yield [
+                        panel.y_label,
+                        panel.x_label,
+                        line.label.lstrip("_"),
+                        float(x),
+                        float(y),
+                        width,
+                    ]
 
     def image(self, kind: str) -> bytes:
         import matplotlib
         from matplotlib.figure import Figure
 
-        style = {"font.size": 9, "svg.hashsalt": "itokit", "pdf.fonttype": 42, "axes.spines.top": False, "axes.spines.right": False, "lines.linewidth": 1.3, "lines.markersize": 3}
+        style = {
+            "font.size": 9,
+            "svg.hashsalt": "itokit",
+            "pdf.fonttype": 42,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "lines.linewidth": 1.3,
+            "lines.markersize": 3,
+        }
         columns = min(len(self.panels), 2)
         rows = -(-len(self.panels) // columns)
         with matplotlib.rc_context(style):  # type: ignore[arg-type]
@@ -70,7 +91,10 @@ class Chart:
         return out.getvalue()
 
     def files(self, path: Path) -> dict[Path, str | bytes]:
-        return {path: self.image(plot_format(path)), path.with_suffix(".csv"): csv_text(self.rows())}
+        return {
+            path: self.image(plot_format(path)),
+            path.with_suffix(".csv"): csv_text(self.rows()),
+        }
 
     def save(self, path: str | Path) -> None:
         """As PDF, PNG or SVG, with the data in a CSV file of the same name."""
@@ -91,13 +115,19 @@ def _draw(axes: Any, panel: Panel) -> None:
         if line.spread is not None and line.style == "o":
             axes.errorbar(x, y, line.spread, fmt="o", color=colour, label=line.label, linewidth=0.8)
             continue
-        axes.plot(x, y, line.style, color=colour, label=line.label, linewidth=0.9 if faint else None)
+        axes.plot(
+            x, y, line.style, color=colour, label=line.label, linewidth=0.9 if faint else None
+        )
         if line.spread is not None:
-            axes.fill_between(x, y - line.spread, y + line.spread, color=colour, alpha=0.18, linewidth=0)
+            axes.fill_between(
+                x, y - line.spread, y + line.spread, color=colour, alpha=0.18, linewidth=0
+            )
     axes.set_xlabel(panel.x_label, parse_math=False)
     axes.set_ylabel(panel.y_label, parse_math=False)
     for axis, wanted in (("x", panel.log_x), ("y", panel.log_y)):
-        values = np.concatenate([np.asarray(getattr(line, axis), dtype=float) for line in panel.series])
+        values = np.concatenate(
+            [np.asarray(getattr(line, axis), dtype=float) for line in panel.series]
+        )
         if wanted and np.any((values > 0) & np.isfinite(values)):
             getattr(axes, f"set_{axis}scale")("log")
     axes.grid(alpha=0.25, linewidth=0.5)

@@ -21,10 +21,15 @@ class Numbers:
         for symbol, value in given.items():
             if isinstance(value, sp.MatrixBase):
                 for size, found in zip(symbol.shape, value.shape, strict=True):
-                    if self.sizes.setdefault(size, int(size) if size.is_Integer else found) != found:
+                    if (
+                        self.sizes.setdefault(size, int(size) if size.is_Integer else found)
+                        != found
+                    ):
                         raise InputError(
-                            f"{symbol} is {value.rows} by {value.cols}, but must be {symbol.rows} by "
-                            f"{symbol.cols}, where {size} = {self.sizes[size]}. Make the sizes agree."
+                            f"{symbol} is {value.rows} by {value.cols}, but must be "
+                            f"{symbol.rows} by "
+                            f"{symbol.cols}, where {size} = {self.sizes[size]}. Make the "
+                            "sizes agree."
                         )
         self.values = {x: self._filled(x, value) for x, value in given.items()}
 
@@ -39,14 +44,18 @@ class Numbers:
             return sp.ImmutableMatrix(value * (sp.ones if cols == 1 else sp.eye)(rows, cols))
         if isinstance(symbol, SymmetricSymbol):
             if (value - value.T).norm(1) > 1e-12 * value.norm(1):
-                raise InputError(f"{symbol} is not symmetric. Make entry (i, j) equal entry (j, i).")
+                raise InputError(
+                    f"{symbol} is not symmetric. Make entry (i, j) equal entry (j, i)."
+                )
             return (value + value.T) / 2
         return value
 
     def floats(self, symbol: sp.Expr) -> Any:
         value = self.values[symbol]
         if value.has(TIME):
-            raise InputError(f"{symbol} is given as a function of t. Write that into the equations.")
+            raise InputError(
+                f"{symbol} is given as a function of t. Write that into the equations."
+            )
         return np.array(value.tolist(), dtype=float) if symbol.is_Matrix else float(value)
 
     def entries(self, symbol: sp.Expr) -> sp.Matrix:
@@ -54,7 +63,11 @@ class Numbers:
         rows, cols = self.shape(symbol)
         if rows == cols == 1:
             return sp.Matrix([sp.Symbol(symbol.name) if symbol.is_Matrix else symbol])
-        return sp.Matrix(rows, cols, lambda i, j: sp.Symbol(f"{symbol}_{i + 1}" + (f"_{j + 1}" if cols > 1 else "")))
+        return sp.Matrix(
+            rows,
+            cols,
+            lambda i, j: sp.Symbol(f"{symbol}_{i + 1}" + (f"_{j + 1}" if cols > 1 else "")),
+        )
 
     def explicit(self, expr: sp.Expr, shape: tuple[int, ...]) -> sp.Matrix:
         """`expr` written out at these values. A scalar stands for a multiple of the identity."""
@@ -78,20 +91,27 @@ class Numbers:
             return value
         if isinstance(expr, sp.MatPow):
             if args[0].det() == 0:
-                raise InputError(f"{expr.base} is singular, but must be inverted. Make it definite.")
+                raise InputError(
+                    f"{expr.base} is singular, but must be inverted. Make it definite."
+                )
             return args[0] ** expr.exp
         total, *rest = args
         for arg in rest:
             total = total + arg if isinstance(expr, sp.MatAdd) else total * arg
         return total
 
-    def table(self, cells: Iterable[Iterable[sp.Expr]], rows: Iterable[sp.Expr], cols: Iterable[sp.Expr]) -> list[list[sp.Expr]]:
+    def table(
+        self, cells: Iterable[Iterable[sp.Expr]], rows: Iterable[sp.Expr], cols: Iterable[sp.Expr]
+    ) -> list[list[sp.Expr]]:
         """A table of blocks, whose rows and columns go with these vectors, as one matrix."""
         widths = [self.shape(x)[0] for x in cols]
         out = []
         for row, vector in zip(cells, rows, strict=True):
             height = self.shape(vector)[0]
-            blocks = [self.explicit(cell, (height, width)) for cell, width in zip(row, widths, strict=True)]
+            blocks = [
+                self.explicit(cell, (height, width))
+                for cell, width in zip(row, widths, strict=True)
+            ]
             out += sp.Matrix.hstack(sp.zeros(height, 0), *blocks).tolist()
         return out
 

@@ -14,10 +14,10 @@ from derive.lqg.pipeline import LQG, derive_lqg
 from derive.reading.model_file import Source, load_model
 from numeric.arithmetic import DOUBLES
 from numeric.components import Numbers
-from numeric.times import finite_times
 from numeric.gaussian import State, Strategy
 from numeric.integrate import ACCURACY
 from numeric.regret_result import Regret, nullity_of, worst_excess
+from numeric.times import finite_times
 
 
 def strategy_for(model: Source, values: Mapping[str, Any] | None) -> tuple[LQG, Strategy]:
@@ -42,9 +42,17 @@ def model_regret(model: Source, values: Mapping[str, Any] | None = None) -> Regr
     size = sum(numbers.shape(a)[0] for a in loaded.unknown)
     forms = []
     for prefix in ("", "known-" if size else ""):
-        labels = [prefix + label for label in ("filter-riccati", "responses", "covariances") if prefix + label in strategy.groups]
+        labels = [
+            prefix + label
+            for label in ("filter-riccati", "responses", "covariances")
+            if prefix + label in strategy.groups
+        ]
         final = strategy.forward(labels, [strategy.end], [prefix + "costs"])(strategy.end)
-        forms.append(_quadratic_form(lqg, numbers, {eq.lhs: final[eq.lhs] for eq in strategy.groups[prefix + "costs"]}))
+        forms.append(
+            _quadratic_form(
+                lqg, numbers, {eq.lhs: final[eq.lhs] for eq in strategy.groups[prefix + "costs"]}
+            )
+        )
     cost, best = forms
     gap = cost - best
     gap[abs(gap) < 1e-10 * np.sqrt(np.outer(cost.diagonal(), cost.diagonal()))] = 0
@@ -52,7 +60,9 @@ def model_regret(model: Source, values: Mapping[str, Any] | None = None) -> Regr
     prior = initial_moments(list(loaded.unknown), list(loaded.unknown.values()))[1]
     return Regret(
         numbers.array(prior) if size else np.zeros((0, 0)),
-        cost[:-1, :-1], float(cost[-1, -1]), best[:-1, :-1], float(best[-1, -1]), gap[:-1, :-1], float(gap[-1, -1]),
+        cost[:-1, :-1], float(cost[-1, -1]),
+        best[:-1, :-1], float(best[-1, -1]),
+        gap[:-1, :-1], float(gap[-1, -1]),
         worst_multiplicative=1 + worst_excess(gap, best, nullity_of(best, 1e-10), DOUBLES),
         worst_additive=math.inf if gap[:-1].any() else float(gap[-1, -1]),
         error=ACCURACY,
@@ -75,7 +85,8 @@ def _quadratic_form(lqg: LQG, numbers: Numbers, integrals: State) -> Any:
 
 
 def gains(model: Source, at: Any, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The filter's gain K and covariance P, and the control gain L with u = -L x_hat, at times `at`.
+    """The filter's gain K and covariance P, and the control gain L with u = -L x_hat, at times
+    `at`.
 
     Each is an array whose first axis is time. x_hat lists the states, then the unknown parameters.
     """
@@ -85,12 +96,14 @@ def gains(model: Source, at: Any, values: Mapping[str, Any] | None = None) -> di
     found: dict[str, list[Any]] = {"K": [], "P": []} | ({"L": []} if lqg.controller else {})
     for t in times:
         state = path(t) | strategy.S(t)
-        entries = {x: sp.Float(v) for symbol, value in state.items() for x, v in zip(numbers.entries(symbol), np.ravel(value), strict=True)}
+        entries = {
+            x: sp.Float(v)
+            for symbol, value in state.items()
+            for x, v in zip(numbers.entries(symbol), np.ravel(value), strict=True)
+        }
         entries[TIME] = sp.Float(t)
         found["K"].append(numbers.array(lqg.estimator.gain, entries))
         found["P"].append(numbers.array(lqg.estimator.P, entries))
         if lqg.controller:
             found["L"].append(numbers.array(lqg.controller.gain, entries) * (t >= strategy.start))
     return {name: np.array(series) for name, series in found.items()}
-
-

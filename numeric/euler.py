@@ -51,7 +51,10 @@ class Scheme:
     breaks: tuple[float, ...] = ()
 
     def __call__(self, rng: np.random.Generator, paths: int) -> Tally:
-        found = {t: Tally.joined([Tally.of(row[None]) for row in self.products(x)]) for t, x in self.run(rng, paths)}
+        found = {
+            t: Tally.joined([Tally.of(row[None]) for row in self.products(x)])
+            for t, x in self.run(rng, paths)
+        }
         return Tally.joined([found[t] for t in self.times])
 
     def products(self, x: Any) -> Iterator[Any]:
@@ -59,9 +62,13 @@ class Scheme:
             yield np.prod([x[i] ** n for i, n in enumerate(powers) if n], axis=0)
 
     def _clipped(self, x: Any) -> list[Any]:
-        return [np.clip(row, *self.bounds[i]) if i in self.bounds else row for i, row in enumerate(x)]
+        return [
+            np.clip(row, *self.bounds[i]) if i in self.bounds else row for i, row in enumerate(x)
+        ]
 
-    def run(self, rng: np.random.Generator, paths: int, hold: int = 1) -> Iterator[tuple[float, Any]]:
+    def run(
+        self, rng: np.random.Generator, paths: int, hold: int = 1
+    ) -> Iterator[tuple[float, Any]]:
         """The states at each time. With hold=2 it takes double steps on the same noise."""
         kernels, jump_rng = _loaded(self.source), rng.spawn(1)[0]
         x = np.vstack([sample(law, rng, paths) for law in self.start])
@@ -72,7 +79,9 @@ class Scheme:
             for n in range(count if h else 0):
                 t = np.float64(low + n * h)
                 if n % hold == 0:
-                    values = kernels.coefficients(t, *self._clipped(x), *(self.signals(t) if self.signals else ()))
+                    values = kernels.coefficients(
+                        t, *self._clipped(x), *(self.signals(t) if self.signals else ())
+                    )
                     # A coefficient may be a view of x, so scale them all before x moves.
                     drifts = [f * h for f in values[:size]]
                     spreads = [g * root for g in values[size : size + len(self.noisy)]]
@@ -86,7 +95,8 @@ class Scheme:
                     self._jump(x, t, k, mean, jump_rng)
             if not np.isfinite(x).all():
                 raise UndecidedError(
-                    f"A path leaves the finite numbers before t = {high:.6g}. The model explodes, or "
+                    f"A path leaves the finite numbers before t = {high:.6g}. The model "
+                    "explodes, or "
                     "leaves its domain, or is stiff and needs more --steps."
                 )
             yield high, np.array(self._clipped(x))
@@ -94,7 +104,9 @@ class Scheme:
     def _jump(self, x: Any, t: float, k: int, mean: Any, rng: np.random.Generator) -> None:
         """Several jumps in one step act one after another."""
         if not np.max(mean) < _MAX_JUMPS_PER_STEP:
-            raise UndecidedError(f"The jump rate explodes near t = {t:.6g}. Use an earlier time, or more --steps.")
+            raise UndecidedError(
+                f"The jump rate explodes near t = {t:.6g}. Use an earlier time, or more --steps."
+            )
         left = rng.poisson(mean, x.shape[1])
         hit, kernel = np.flatnonzero(left), getattr(_loaded(self.source), f"jump_{k}")
         while hit.size:

@@ -6,24 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from derive.equations import Group
 from derive.linear_moments import covariance_of, linear_moments, mean_of
 from derive.lqg.pipeline import derive_lqg
-from derive.equations import Group
 from derive.model import Model
-from derive.moments.bases import moment_name
 from derive.moments.generator import unit
+from derive.moments.names import moment_name
 from numeric.components import Numbers
 from numeric.gaussian import MatrixODE, State, Strategy, require_sound
 from numeric.integrate import integrate
 from numeric.moments_result import Moments
 
 
-def gaussian_moments(model: Model, numbers: Numbers, times: list[float], order: int, kind: str) -> Moments:
+def gaussian_moments(
+    model: Model, numbers: Numbers, times: list[float], order: int, kind: str
+) -> Moments:
     """With an observation, those of the states and their estimates, and the filter's P."""
     path: Callable[[float], State]
     if model.observed:
         lqg = derive_lqg(model)
-        states, extra = lqg.plant.states + lqg.plant.estimates, list(lqg.derivation["filter-riccati"].rates)
+        states, extra = (
+            lqg.plant.states + lqg.plant.estimates,
+            list(lqg.derivation["filter-riccati"].rates),
+        )
         path = Strategy(lqg, numbers).forward(["filter-riccati", "means", "covariances"], times)
     else:
         require_sound(model, numbers, None)
@@ -36,12 +41,20 @@ def gaussian_moments(model: Model, numbers: Numbers, times: list[float], order: 
             return ode.state(trajectory(t))
 
     def block(state: State, i: int, j: int) -> Any:
-        return np.atleast_2d(state[covariance_of(states[i], states[j])]) if i <= j else block(state, j, i).T
+        return (
+            np.atleast_2d(state[covariance_of(states[i], states[j])])
+            if i <= j
+            else block(state, j, i).T
+        )
 
     found, span = [path(t) for t in times], range(len(states))
     names = [x.name for state in states for x in numbers.entries(state)]
-    means = np.array([np.concatenate([np.ravel(state[mean_of(x)]) for x in states]) for state in found])
-    spreads = np.array([np.block([[block(state, i, j) for j in span] for i in span]) for state in found])
+    means = np.array(
+        [np.concatenate([np.ravel(state[mean_of(x)]) for x in states]) for state in found]
+    )
+    spreads = np.array(
+        [np.block([[block(state, i, j) for j in span] for i in span]) for state in found]
+    )
     moments = {f"E[{name}]": means[:, i] for i, name in enumerate(names)}
     for i, j in combinations_with_replacement(range(len(names)), 2) if order > 1 else ():
         value = spreads[:, i, j] + (means[:, i] * means[:, j] if kind == "raw" else 0)

@@ -41,7 +41,10 @@ class Trajectory:
         after = np.clip(np.searchsorted(self.times, at), 1, len(self.times) - 1)
         near = np.minimum(abs(self.nodes[:, after]), abs(self.nodes[:, after - 1]))
         crossing = self.nodes[:, after] * self.nodes[:, after - 1] <= 0
-        return np.maximum(abs(self(at)), np.where(crossing, abs(self.nodes[:, after] - self.nodes[:, after - 1]), near))
+        return np.maximum(
+            abs(self(at)),
+            np.where(crossing, abs(self.nodes[:, after] - self.nodes[:, after - 1]), near),
+        )
 
     @property
     def peak(self) -> Any:
@@ -54,7 +57,9 @@ def integrate(rate: Rate, start: Any, begin: float, times: Sequence[float]) -> T
     end = float(at.max())
     if end == begin:
         nodes = np.column_stack([start, start])
-        return Trajectory(lambda t: np.multiply.outer(start, np.ones_like(t)), np.array([begin, end]), nodes)
+        return Trajectory(
+            lambda t: np.multiply.outer(start, np.ones_like(t)), np.array([begin, end]), nodes
+        )
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         slope = np.asarray(rate(begin, start), dtype=float)
@@ -68,7 +73,9 @@ def integrate(rate: Rate, start: Any, begin: float, times: Sequence[float]) -> T
         last, run = stepper.run(1e-8, 1e-11 * size), stepper.run(1e-10, 1e-13 * size)
         for tolerance in (1e-11, 1e-12, 1e-13, 3e-14, None):
             # A component whose very peak changes with the tolerance is rounding noise about 0.
-            noise = (abs(run.peak - last.peak) >= 0.5 * run.peak) & (run.peak <= 1e-11 * run.peak.max())
+            noise = (abs(run.peak - last.peak) >= 0.5 * run.peak) & (
+                run.peak <= 1e-11 * run.peak.max()
+            )
             floor = np.where(noise, 1e-3 * run.peak.max(), _FLOOR * run.peak) + 1e-290
             scale = run.envelope(at) + floor[:, None]
             if np.all(abs(run(at) - last(at)) <= ACCURACY * scale):
@@ -94,7 +101,11 @@ class _Stepper:
         times, nodes, pieces = [solver.t], [solver.y.copy()], []
         for _ in range(_STIFF_STEPS if self.stiff else _EXPLICIT_STEPS):
             solver.step()
-            if solver.status == "failed" or solver.t == times[-1] or not abs(solver.y).max() < 1e250:
+            if (
+                solver.status == "failed"
+                or solver.t == times[-1]
+                or not abs(solver.y).max() < 1e250
+            ):
                 raise _failure(times[-1], nodes)
             times.append(solver.t)
             nodes.append(solver.y.copy())
@@ -102,7 +113,9 @@ class _Stepper:
             if solver.status == "finished":
                 return Trajectory(OdeSolution(times, pieces), np.array(times), np.array(nodes).T)
         if self.stiff:
-            raise UndecidedError(f"{_STIFF_STEPS:,} steps reach only t = {solver.t:.6g}. Use an earlier time.")
+            raise UndecidedError(
+                f"{_STIFF_STEPS:,} steps reach only t = {solver.t:.6g}. Use an earlier time."
+            )
         self.stiff = True
         return self.run(rtol, atol)
 

@@ -11,8 +11,8 @@ import numpy as np
 class Moments:
     """`moments` maps a name such as E[x**2] to an array with one value for each time in `t`.
 
-    A simulation also gives `standard_errors`, and one of a control problem gives `totals`: its cost.
-    With `digits`, values are mpmath's numbers.
+    A simulation also gives `standard_errors`, and one of a control problem gives `totals`: its
+    cost. With `digits`, values are mpmath's numbers.
     """
 
     t: Any
@@ -33,7 +33,3 @@ class Moments:
         ]
         lines = [f"| {' | '.join(row)} |" for row in rows]
         return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:], "", *self.notes])
-
-
-def monomial_name(powers: tuple[int, ...], states: list[str]) -> str:
-    return "*".join(x if n == 1 else f"{x}**{n}" for x, n in zip(states, powers, strict=True) if n)

@@ -22,7 +22,9 @@ _SECONDS = 120
 class NonlinearSystem:
     """`system` is in central moments or cumulants, and `outputs` are formulas in them."""
 
-    def __init__(self, system: MomentSystem, outputs: Mapping[sp.Symbol, sp.Expr], digits: int | None) -> None:
+    def __init__(
+        self, system: MomentSystem, outputs: Mapping[sp.Symbol, sp.Expr], digits: int | None
+    ) -> None:
         self.system, self.outputs, self.digits = system, outputs, digits
         self.warnings: list[str] = []
         self.start = [float(x) for x in system.initial.values()]
@@ -33,16 +35,27 @@ class NonlinearSystem:
         formulas = {"rates": rates, "outputs": list(self.outputs.values())}
         if jacobian:
             formulas["jacobian"] = [rate.diff(x) for rate in rates for x in unknowns]
-        programs = [Program.of(name, [TIME, *unknowns], values) for name, values in formulas.items()]
+        programs = [
+            Program.of(name, [TIME, *unknowns], values) for name, values in formulas.items()
+        ]
         return load(module_source(programs, backend, "Moment equations.", broadcast=False))
 
-    def _integrate(self, start: Sequence[float], times: Sequence[float]) -> Trajectory:
-        trajectory = integrate(lambda t, y: self.doubles.rates(np.float64(t), *y), start, 0.0, times)
-        for symbol, row, peak in zip(self.system.rates, trajectory.nodes, trajectory.peak, strict=True):
+    def _integrate(self, start: Any, times: Sequence[float]) -> Trajectory:
+        trajectory = integrate(
+            lambda t, y: self.doubles.rates(np.float64(t), *y), start, 0.0, times
+        )
+        for symbol, row, peak in zip(
+            self.system.rates, trajectory.nodes, trajectory.peak, strict=True
+        ):
             negative = np.flatnonzero(row < -1e-9 * peak - 1e-20)
-            if symbol.name.startswith("Var[") and negative.size and not any(symbol.name in w for w in self.warnings):
+            if (
+                symbol.name.startswith("Var[")
+                and negative.size
+                and not any(symbol.name in w for w in self.warnings)
+            ):
                 self.warnings.append(
-                    f"Warning: {symbol} goes negative near t = {trajectory.times[negative[0]]:.4g}. "
+                    f"Warning: {symbol} goes negative near t = "
+                    f"{trajectory.times[negative[0]]:.4g}. "
                     "The approximation has failed there; try another closure or order."
                 )
         return trajectory
@@ -53,7 +66,9 @@ class NonlinearSystem:
         if not self.digits:
             return [self.doubles.outputs(float(t), *trajectory(float(t))) for t in times]
         remedy = "The system may be stiff. Ask for fewer digits or an earlier time."
-        return within(_SECONDS, lambda: self._precisely(times), f"Integrating to {self.digits} digits", remedy)
+        return within(
+            _SECONDS, lambda: self._precisely(times), f"Integrating to {self.digits} digits", remedy
+        )
 
     def _precisely(self, times: Sequence[Fraction]) -> list[Sequence[Any]]:
         """mpmath's Taylor method at rising precisions, until two agree."""
@@ -62,21 +77,32 @@ class NonlinearSystem:
         for guard in (5, 15, 40):
             with mpmath.workdps(self.digits + guard):
                 start = [mpmath.mpf(x.evalf(mpmath.mp.dps)) for x in self.system.initial.values()]
-                path = mpmath.odefun(lambda t, y: [mpmath.mpf(x) for x in kernels.rates(t, *y)], 0, start)
+                path = mpmath.odefun(
+                    lambda t, y: [mpmath.mpf(x) for x in kernels.rates(t, *y)], 0, start
+                )
                 exact = [mpmath.mpf(t.numerator) / t.denominator for t in times]
-                rows = np.array([[mpmath.mpf(x) for x in kernels.outputs(t, *path(t))] for t in exact])
+                rows = np.array(
+                    [[mpmath.mpf(x) for x in kernels.outputs(t, *path(t))] for t in exact]
+                )
                 if last is not None:
                     # What shrinks with the precision is rounding noise about 0.
-                    noise = abs(rows) <= np.minimum(abs(last) / 10**8, mpmath.mpf(10) ** -(self.digits + 5))
+                    noise = abs(rows) <= np.minimum(
+                        abs(last) / 10**8, mpmath.mpf(10) ** -(self.digits + 5)
+                    )
                     if np.all(noise | (abs(rows - last) * 10**self.digits <= abs(rows))):
                         return list(np.where(noise, mpmath.mpf(0), rows))
                 last = rows
-        raise UndecidedError(f"The solution does not settle to {self.digits} digits. Use an earlier time.")
+        raise UndecidedError(
+            f"The solution does not settle to {self.digits} digits. Use an earlier time."
+        )
 
     def stationary(self) -> Sequence[Any]:
         """Follow the solution until Newton's method finds a stable rest point right beside it."""
         if any(rate.has(TIME) for rate in self.system.rates.values()):
-            raise UndecidedError("The coefficients vary in time, so there are no stationary moments. Use finite times.")
+            raise UndecidedError(
+                "The coefficients vary in time, so there are no stationary moments. Use "
+                "finite times."
+            )
         kernels, size = self._kernels("numpy", jacobian=True), len(self.start)
         state, span = np.array(self.start), 1.0
         for _ in range(16):
@@ -85,21 +111,35 @@ class NonlinearSystem:
             slope = np.reshape(kernels.jacobian(0.0, *state), (size, size))
             if np.isfinite(slope).all() and np.linalg.eigvals(slope).real.max() < 0:
                 step = np.linalg.solve(slope, kernels.rates(0.0, *state))
-                if abs(step).max() <= 1e-7 * max(abs(state).max(), 1e-3 * abs(np.array(self.start)).max()):
+                if abs(step).max() <= 1e-7 * max(
+                    abs(state).max(), 1e-3 * abs(np.array(self.start)).max()
+                ):
                     return self._polished(state)
             if len(trajectory.times) > 1000 and span > 100:
                 break
-        raise UndecidedError("The approximate moments do not settle, so they have no stationary value. Use finite times.")
+        raise UndecidedError(
+            "The approximate moments do not settle, so they have no stationary value. Use "
+            "finite times."
+        )
 
     def _polished(self, guess: Any) -> Sequence[Any]:
-        kernels, size, digits = self._kernels("mpmath", jacobian=True), len(guess), self.digits or 16
+        kernels, size, digits = (
+            self._kernels("mpmath", jacobian=True),
+            len(guess),
+            self.digits or 16,
+        )
         with mpmath.workdps(2 * digits + 40):
             state = mpmath.matrix(guess.tolist())
             for _ in range(14):
-                slope = mpmath.matrix(np.reshape(np.array(kernels.jacobian(0, *state)), (size, size)).tolist())
+                slope = mpmath.matrix(
+                    np.reshape(np.array(kernels.jacobian(0, *state)), (size, size)).tolist()
+                )
                 step = mpmath.lu_solve(slope, mpmath.matrix(kernels.rates(0, *state)))
                 state -= step
             floor = mpmath.mpf(10) ** -(digits + 20) * (abs(guess).max() or 1)
             if mpmath.norm(step) > floor / 10**digits:
-                raise UndecidedError("The rest point is degenerate, so Newton's method cannot refine it. Use a late time.")
+                raise UndecidedError(
+                    "The rest point is degenerate, so Newton's method cannot refine it. Use "
+                    "a late time."
+                )
             return [mpmath.chop(mpmath.mpf(x), floor) for x in kernels.outputs(0, *state)]

@@ -38,7 +38,9 @@ class Rule:
         size = arithmetic.log(span)
         low, high = np.minimum(first - size, 0) - _MARGIN, np.maximum(size - last, 0) + _MARGIN
         length = high - low + 2 * math.log(decay)
-        count = 2 * math.ceil(np.max(length) * decay * fineness / (2 * math.pi * _STRIP * arithmetic.trust))
+        count = 2 * math.ceil(
+            np.max(length) * decay * fineness / (2 * math.pi * _STRIP * arithmetic.trust)
+        )
         if count > _MAX_NODES:
             raise UndecidedError("The quadrature needs too many nodes. Ask for fewer digits.")
         index = np.arange(count + 1.0).reshape((-1,) + (1,) * np.ndim(length))

@@ -14,7 +14,10 @@ from derive.errors import InputError
 
 def _refusal(path: Path, error: OSError | ValueError) -> InputError:
     cause = getattr(error, "strerror", None) or error
-    return InputError(f"Cannot write {path}: {cause}. Choose a writable folder with free space. No file was changed.")
+    return InputError(
+        f"Cannot write {path}: {cause}. Choose a writable folder with free space. No file "
+        "was changed."
+    )
 
 
 def require_writable(folder: Path) -> None:

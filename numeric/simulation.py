@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,11 @@ from derive.laws import TIME
 from derive.lqg.closed_loop import closed_loop
 from derive.lqg.pipeline import derive_lqg
 from derive.model import Model
-from derive.moments.bases import moment_name
 from derive.moments.generator import indices
+from derive.moments.names import moment_name
 from derive.reading.model_file import Source, load_model
 from derive.sde import SDE
 from numeric.components import Numbers
-from numeric.times import finite_times
 from numeric.euler import Sampler, Scheme
 from numeric.gaussian import Strategy, require_sound
 from numeric.kernels.program import Program
@@ -29,12 +29,24 @@ from numeric.kernels.python_code import module_source
 from numeric.moments_result import Moments
 from numeric.parallel import Progress
 from numeric.sampling import MAX_PATHS, Tally, generator, monte_carlo, square_root
+from numeric.times import finite_times
 
 MAX_MOMENTS = 2000
 _FIRST_STEPS, _MOST_STEPS, _PILOT_PATHS = 500, 64_000, 512
 
 
-def simulate(model: Source, at: Any = 1, values: Mapping[str, Any] | None = None, *, order: int = 2, paths: int = 10_000, seed: int = 0, steps: int | None = None, executor: Executor | None = None, progress: Progress | None = None) -> Moments:
+def simulate(
+    model: Source,
+    at: Any = 1,
+    values: Mapping[str, Any] | None = None,
+    *,
+    order: int = 2,
+    paths: int = 10_000,
+    seed: int = 0,
+    steps: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Moments:
     """Raw moments up to `order` at the times `at`, with standard errors.
 
     Euler's scheme has a bias of order 1/steps. Unless `steps` is given, a pilot run measures it and
@@ -50,12 +62,17 @@ def simulate(model: Source, at: Any = 1, values: Mapping[str, Any] | None = None
     if steps is None:
         steps, bias = _enough_steps(scheme, paths, seed)
         if bias > 1:
-            notes.append(f"Warning: the step's bias is about {bias / 2:.2g} standard errors. Raise --steps.")
+            notes.append(
+                f"Warning: the step's bias is about {bias / 2:.2g} standard errors. Raise --steps."
+            )
     tally = monte_carlo(replace(scheme, steps=steps), paths, seed, executor, progress)
     if not np.isfinite([tally.mean, tally.scatter]).all():
         raise UndecidedError("The sample moments overflow. Lower the order, or raise --steps.")
     names = [moment_name(states, powers) for powers in scheme.monomials]
-    means, errors = (dict(zip(names, x.reshape(len(scheme.times), -1).T, strict=True)) for x in (tally.mean, tally.standard_error))
+    means, errors = (
+        dict(zip(names, x.reshape(len(scheme.times), -1).T, strict=True))
+        for x in (tally.mean, tally.standard_error)
+    )
     method = f"{paths:,} paths of about {steps:,} Euler steps. The bias is of order 1/steps."
     return Moments(np.array(scheme.times), means, errors, notes=(method, *notes))
 
@@ -102,19 +119,29 @@ class _Signals:
         grid = end * (1 - np.cos(np.linspace(0, np.pi, 2001))) / 2
         states = [path(t) | strategy.S(t) for t in grid]
         self.symbols = [x for symbol in states[0] for x in strategy.numbers.entries(symbol)]
-        self.spline = CubicSpline(grid, [np.concatenate(list(map(np.ravel, state.values()))) for state in states])
+        self.spline = CubicSpline(
+            grid, [np.concatenate(list(map(np.ravel, state.values()))) for state in states]
+        )
         self.start = strategy.start
 
     def __call__(self, t: float) -> list[float]:
         return [*self.spline(t), float(t >= self.start)]
 
 
-def _scheme(model: Model, numbers: Numbers, times: list[float], order: int) -> tuple[Scheme, list[str]]:
+def _scheme(
+    model: Model, numbers: Numbers, times: list[float], order: int
+) -> tuple[Scheme, list[str]]:
     sde, signals, outside = model.sde, None, []
     if model.observed:
         lqg, on = derive_lqg(model), sp.Dummy("on")
         sde, free = (closed_loop(lqg.plant, lqg.estimator, x) for x in (lqg.controller, None))
-        sde = replace(sde, drift=[(normal_form(f) * on + normal_form(g) * (1 - on)).expr() for f, g in zip(sde.drift, free.drift, strict=True)])
+        sde = replace(
+            sde,
+            drift=[
+                (normal_form(f) * on + normal_form(g) * (1 - on)).expr()
+                for f, g in zip(sde.drift, free.drift, strict=True)
+            ],
+        )
         signals = _Signals(Strategy(lqg, numbers), max(times) or 1e-9)
         outside = [*signals.symbols, on]
     elif not sde.is_scalar:
@@ -125,11 +152,26 @@ def _scheme(model: Model, numbers: Numbers, times: list[float], order: int) -> t
     if math.comb(size + order, order) > MAX_MOMENTS:
         raise InputError(f"Order {order} makes more than {MAX_MOMENTS:,} moments. Lower it.")
     diffusion = _independent(sde)
-    noisy = tuple((i, j) for i in range(size) for j in range(diffusion.cols) if diffusion[i, j] != 0)
-    coefficients = [*sde.drift, *(diffusion[place] for place in noisy), *(jump.rate for jump in sde.jumps)]
+    noisy = tuple(
+        (i, j) for i in range(size) for j in range(diffusion.cols) if diffusion[i, j] != 0
+    )
+    coefficients = [
+        *sde.drift,
+        *(diffusion[place] for place in noisy),
+        *(jump.rate for jump in sde.jumps),
+    ]
     programs = [
-        Program.of("coefficients", [TIME, *sde.states, *outside], list(map(_real_roots, coefficients))),
-        *(Program.of(f"jump_{k}", [TIME, *sde.states], list(map(_real_roots, [*j.coefficients, *j.size.args]))) for k, j in enumerate(sde.jumps)),
+        Program.of(
+            "coefficients", [TIME, *sde.states, *outside], list(map(_real_roots, coefficients))
+        ),
+        *(
+            Program.of(
+                f"jump_{k}",
+                [TIME, *sde.states],
+                list(map(_real_roots, [*j.coefficients, *j.size.args])),
+            )
+            for k, j in enumerate(sde.jumps)
+        ),
     ]
     scheme = Scheme(
         module_source(programs, "numpy", "Coefficients.", broadcast=False), noisy, diffusion.cols,
@@ -145,7 +187,10 @@ def _start(sde: SDE, state: sp.Expr, numbers: Numbers) -> Sampler:
     if not state.is_Matrix and law.name != "MultivariateNormal":
         return law.name, tuple(float(numbers.scalar(x)) for x in law.args)
     size = numbers.shape(state)[0]
-    mean, spread = (np.array(numbers.explicit(x, (size, n)).tolist(), dtype=float) for x, n in ((law.mean, 1), (law.variance, size)))
+    mean, spread = (
+        np.array(numbers.explicit(x, (size, n)).tolist(), dtype=float)
+        for x, n in ((law.mean, 1), (law.variance, size))
+    )
     return "Vector", (mean, square_root(spread))
 
 
@@ -162,7 +207,12 @@ def _independent(sde: SDE) -> sp.Matrix:
 
 
 def _roots(exprs: Sequence[sp.Expr]) -> set[sp.Expr]:
-    return {x for expr in exprs for x in expr.atoms(sp.Pow) if x.base.free_symbols and not x.exp.is_integer}
+    return {
+        x
+        for expr in exprs
+        for x in expr.atoms(sp.Pow)
+        if x.base.free_symbols and not x.exp.is_integer
+    }
 
 
 def _real_roots(expr: sp.Expr) -> sp.Expr:
@@ -180,12 +230,15 @@ def _bounds(sde: SDE) -> dict[int, tuple[float, float]]:
         poly = np.array(sp.Poly(base, state).all_coeffs(), dtype=float)
         ends = [-math.inf, *sorted(z.real for z in np.roots(poly) if z.imag == 0), math.inf]
         i, start = sde.states.index(state), float(sde.initial[state].mean)
-        for low, high in zip(ends, ends[1:], strict=False):
+        for low, high in pairwise(ends):
             inside = (max(low, min(high, start) - 1) + min(high, max(low, start) + 1)) / 2
             if low - 1e-12 <= start <= high + 1e-12 and low < high and np.polyval(poly, inside) > 0:
                 old = bounds.get(i, (low, high))
                 bounds[i] = (max(low, old[0]), min(high, old[1]))
                 break
         else:
-            raise InputError(f"{state} starts at {start:g}, where the root of {base} is not real. Change its start.")
+            raise InputError(
+                f"{state} starts at {start:g}, where the root of {base} is not real. Change "
+                "its start."
+            )
     return bounds

@@ -14,7 +14,7 @@ from derive.errors import InputError, UndecidedError, require_count, unknown_nam
 from derive.laws import TIME
 from derive.linear_odes import LinearSystem, linear_system
 from derive.model import Model
-from derive.moments.bases import KINDS
+from derive.moments.names import KINDS
 from derive.moments.solutions import Solutions
 from derive.moments.system import MomentSystem, moment_system
 from derive.pipeline import SECONDS
@@ -22,13 +22,13 @@ from derive.reading.model_file import Source, load_model
 from derive.time_limit import within
 from numeric.arithmetic import arithmetic_for
 from numeric.components import Numbers
-from numeric.times import finite_times, read_times
 from numeric.exponential import propagate
 from numeric.gaussian_moments import gaussian_moments
 from numeric.integrate import integrate
 from numeric.kernels.python_code import compiled
 from numeric.moments_result import Moments
 from numeric.nonlinear import NonlinearSystem
+from numeric.times import finite_times, read_times
 
 _BALLS_UP_TO = 90
 """Equations. The exponential's cost is cubic, so a larger system goes to the ODE solver."""
@@ -36,7 +36,17 @@ _BALLS_UP_TO = 90
 Rows = list[Sequence[Any]]
 
 
-def solve(model: Source, at: Any, values: Mapping[str, Any] | None = None, *, order: int = 2, kind: str = "raw", closure: str | None = None, expand: int | None = None, digits: int | None = None) -> Moments:
+def solve(
+    model: Source,
+    at: Any,
+    values: Mapping[str, Any] | None = None,
+    *,
+    order: int = 2,
+    kind: str = "raw",
+    closure: str | None = None,
+    expand: int | None = None,
+    digits: int | None = None,
+) -> Moments:
     """The moments up to `order` at the times `at`, where inf gives the stationary values.
 
     `values` override the model's defaults. Results solve the moment equations to 1e-8 relative, or
@@ -50,42 +60,76 @@ def solve(model: Source, at: Any, values: Mapping[str, Any] | None = None, *, or
     if loaded.observed or not loaded.sde.is_scalar:
         require_count("For a linear-Gaussian model, the order", order, 1, 2)
         if digits or closure or expand is not None:
-            raise InputError("A linear-Gaussian model is solved as it is, in doubles. Drop --digits, --closure and --expand.")
+            raise InputError(
+                "A linear-Gaussian model is solved as it is, in doubles. Drop --digits, "
+                "--closure and --expand."
+            )
         return gaussian_moments(loaded, numbers, finite_times(at), order, kind)
     times, fixed = read_times(at), Model(numbers.written_out(loaded.sde))
 
     def system_in(basis: str) -> MomentSystem:
-        return within(SECONDS, lambda: moment_system(fixed, order, basis, closure, expand), "Deriving the equations", "Lower the order.")
+        return within(
+            SECONDS,
+            lambda: moment_system(fixed, order, basis, closure, expand),
+            "Deriving the equations",
+            "Lower the order.",
+        )
 
     shown = system_in(kind)
     shown.require_closed()
     finite = sorted({t for t in times if t != math.inf})
-    raw = shown if kind == "raw" or shown.approximate else moment_system(fixed, order, also=tuple(shown.symbols))
+    raw = (
+        shown
+        if kind == "raw" or shown.approximate
+        else moment_system(fixed, order, also=tuple(shown.symbols))
+    )
     linear = None if shown.approximate else linear_system(raw.rates)
     notes = list(shown.notes)
     found: dict[Any, Sequence[Any]] = {}
     constant = linear is not None and not any(c.has(TIME) for c in linear.coefficients())
     if linear and constant and (digits or kind != "raw" or len(raw.rates) <= _BALLS_UP_TO):
         convert = _converter(raw, shown)
-        rows = within(10 * SECONDS, lambda: propagate(linear, raw.initial, finite, convert, digits or 16), "The matrix exponential", "Lower the order.")
+        rows = within(
+            10 * SECONDS,
+            lambda: propagate(linear, raw.initial, finite, convert, digits or 16),
+            "The matrix exponential",
+            "Lower the order.",
+        )
         found |= zip(finite, rows, strict=True)
     elif linear and constant:
         found |= zip(finite, _sparse(linear, raw, finite), strict=True)
     else:
         # About the mean, a small variance is not lost in the difference of two raw moments.
-        central = shown if kind != "raw" else moment_system(fixed, order, "central", closure, expand, tuple(shown.symbols))
+        central = (
+            shown
+            if kind != "raw"
+            else moment_system(fixed, order, "central", closure, expand, tuple(shown.symbols))
+        )
         system = NonlinearSystem(central, central.convert(kind, list(shown.symbols)), digits)
         found |= zip(finite, system.at(finite), strict=True)
         if math.inf in times and shown.approximate:
             found[math.inf] = system.stationary()
         notes += system.warnings
     if math.inf in times and not shown.approximate:
-        found[math.inf] = within(SECONDS, lambda: _stationary(Solutions(fixed, shown, order), digits, notes), "Finding the stationary moments", "Lower the order.")
+        found[math.inf] = within(
+            SECONDS,
+            lambda: _stationary(Solutions(fixed, shown, order), digits, notes),
+            "Finding the stationary moments",
+            "Lower the order.",
+        )
     table = np.array([found[t] for t in times], dtype=object if digits else float)
     if not digits and np.isinf(table).any():
-        raise UndecidedError("A moment is past the range of doubles. Use --digits, or an earlier time.")
+        raise UndecidedError(
+            "A moment is past the range of doubles. Use --digits, or an earlier time."
+        )
     moments = {x.name: column for x, column in zip(shown.symbols.values(), table.T, strict=True)}
-    return Moments(np.array(times, dtype=float), moments, approximate=shown.approximate, notes=tuple(notes), digits=digits)
+    return Moments(
+        np.array(times, dtype=float),
+        moments,
+        approximate=shown.approximate,
+        notes=tuple(notes),
+        digits=digits,
+    )
 
 
 def _converter(source: MomentSystem, target: MomentSystem) -> Callable[..., Any]:
@@ -102,15 +146,25 @@ def _sparse(linear: LinearSystem, system: MomentSystem, times: list[Fraction]) -
         for y, c in row.items():
             entries[place[x], place[y]] = float(c)
     matrix, at = entries.tocsr(), [0.0, *map(float, times)]
-    trajectory = integrate(lambda t, y: matrix @ np.append(y, 1.0), list(map(float, system.initial.values())), 0.0, at)
+    trajectory = integrate(
+        lambda t, y: matrix @ np.append(y, 1.0), list(map(float, system.initial.values())), 0.0, at
+    )
     return list(trajectory(np.array(at)).T[1:])
 
 
 def _stationary(solutions: Solutions, digits: int | None, notes: list[str]) -> list[Any]:
     values = solutions.steady().values
     if not values:
-        raise UndecidedError("There are no stationary moments: the system is unstable or not damped. Use finite times.")
+        raise UndecidedError(
+            "There are no stationary moments: the system is unstable or not damped. Use "
+            "finite times."
+        )
     if missing := [x.name for x in solutions.outputs if x not in values]:
-        notes.append(f"No stationary value, as the system is unstable or not damped: {', '.join(missing)}.")
+        notes.append(
+            f"No stationary value, as the system is unstable or not damped: {', '.join(missing)}."
+        )
     with mpmath.workdps((digits or 16) + 5):
-        return [mpmath.mpf(values[x].evalf(mpmath.mp.dps)) if x in values else mpmath.nan for x in solutions.outputs]
+        return [
+            mpmath.mpf(values[x].evalf(mpmath.mp.dps)) if x in values else mpmath.nan
+            for x in solutions.outputs
+        ]

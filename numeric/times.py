@@ -15,7 +15,9 @@ def read_times(at: Any) -> list[Any]:
     """Fractions, or inf, from a number, a sequence, or text such as "0.5,1,inf"."""
     items = at.split(",") if isinstance(at, str) else list(at) if np.ndim(at) else [at]
     times = [constant(item, "A time") for item in items]
-    if not 0 < len(times) <= MAX_TIMES or any(isinstance(t, list) or t < 0 or 1e300 < t < math.inf for t in times):
+    if not 0 < len(times) <= MAX_TIMES or any(
+        isinstance(t, list) or t < 0 or 1e300 < t < math.inf for t in times
+    ):
         raise InputError(f"Give 1 to {MAX_TIMES:,} times from 0 up, as in --at 0.5,1,2.")
     return times
 

@@ -10,6 +10,14 @@ if TYPE_CHECKING:
     from proofs.checker import verify
     from proofs.verdicts import Verdict, Verification
 
-__all__ = ['Audit', 'Finding', 'Verdict', 'Verification', 'audit', 'verify']
+__all__ = ["Audit", "Finding", "Verdict", "Verification", "audit", "verify"]
 
-__getattr__ = exports(__name__, {'auditing.findings': 'Audit Finding', 'auditing.manuscript': 'audit', 'checker': 'verify', 'verdicts': 'Verdict Verification'})
+__getattr__ = exports(
+    __name__,
+    {
+        "auditing.findings": "Audit Finding",
+        "auditing.manuscript": "audit",
+        "checker": "verify",
+        "verdicts": "Verdict Verification",
+    },
+)

@@ -9,6 +9,7 @@ import sympy as sp
 from derive.errors import InputError
 from derive.reading.expressions import expression
 from derive.reading.grammar import Node, parse
+from numeric.kernels.taming import written_out
 from proofs.asymptotics.scales import Leads, Unknown, X
 from proofs.subjects import Path, Subject
 
@@ -29,7 +30,7 @@ class Approach:
 
     def in_own_terms(self, expr: sp.Expr) -> sp.Expr:
         plain = {x: sp.Symbol(x.name) for x in expr.atoms(sp.Dummy) - {X}}
-        near = expr.xreplace({X: 1 / X}) if self.finite else expr
+        near = written_out(expr).xreplace({X: 1 / X} if self.finite else {})
         return near.xreplace({X: self.distance, **plain})
 
     @property
@@ -49,7 +50,9 @@ def approaches(statement: str, subject: Subject) -> list[Approach]:
     relation = claim.text
     if relation == "=":
         if right.kind != "call" or right.text not in BOUNDS or len(right.args) != 1:
-            raise right.error("After = comes O(...), Omega(...) or Theta(...). For a limit write ->.")
+            raise right.error(
+                "After = comes O(...), Omega(...) or Theta(...). For a limit write ->."
+            )
         relation, right = right.text, right.args[0]
     _require_absent(point, variable, "The point")
     if relation == "->":
@@ -71,7 +74,15 @@ def approaches(statement: str, subject: Subject) -> list[Approach]:
             values = [expression(node, path.resolve) for node in (left, right)]
             for node in (x for part in (left, right) for x in _outside_moments(part)):
                 _require_real(node, path)
-            found.append(_checked(Approach(relation, values[0], values[1], path, distance, bool(place.is_finite), side), left, right))
+            found.append(
+                _checked(
+                    Approach(
+                        relation, values[0], values[1], path, distance, bool(place.is_finite), side
+                    ),
+                    left,
+                    right,
+                )
+            )
         except InputError as error:
             refusal = error
     if refusal and not found:
@@ -96,7 +107,11 @@ def _require_real(node: Node, path: Path) -> None:
     """Refuse a root or a logarithm of what is negative near the point."""
     if node.kind == "power" or (node.kind == "call" and node.text in ("sqrt", "log", "ln")):
         base, *exponent = (expression(arg, path.resolve) for arg in node.args)
-        if (exponent and exponent[0].is_integer) or base.free_symbols != {X} or not base.is_rational_function(X):
+        if (
+            (exponent and exponent[0].is_integer)
+            or base.free_symbols != {X}
+            or not base.is_rational_function(X)
+        ):
             return
         with suppress(Unknown):
             if Leads()(base).constant.is_negative:

@@ -1,4 +1,6 @@
-"""What a claim can speak of: a model's parameters and moments, and quantities with no closed form."""
+"""What a claim can speak of: a model's parameters and moments, and quantities with no
+closed form.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -40,8 +42,9 @@ class Path:
     """A subject along the way to a limit, where the claim's variable is a function of X.
 
     `resolve` turns a name or a moment into an expression in X. A quantity with no closed form stays
-    a symbol, with an entry in `definitions` (a Root, or a formula in integrals of positive functions) for the symbolic route and in `samplers` for the
-    numeric one. `parameters` collects the values that were used.
+    a symbol, with an entry in `definitions` (a Root, or a formula in integrals of positive
+    functions) for the symbolic route and in `samplers` for the numeric one. `parameters` collects
+    the values that were used.
     """
 
     resolve: Callable[[Node], sp.Expr | None]
@@ -82,7 +85,11 @@ class ModelSubject:
         states = {x.name: x for x in self.model.sde.states}
         if variable in states:
             raise InputError(f"{variable} is a state. Take the limit in t or in a parameter.")
-        others = {sp.Symbol(name): read_value(values.pop(name), name, {}) for name in list(values) if name not in (*self._own(), variable)}
+        others = {
+            sp.Symbol(name): read_value(values.pop(name), name, {})
+            for name in list(values)
+            if name not in (*self._own(), variable)
+        }
         values.pop(variable, None)
         model, given = self.model.numbers(values, free=[variable])
         given |= others
@@ -96,42 +103,73 @@ class ModelSubject:
             if node.kind == "moment":
                 if variable != "t" and time is None:
                     raise node.error("A moment needs a time. Give it one, as in --set t=1.")
-                path.parameters |= {x.name: v for x, v in given.items()} | ({"t": put[TIME]} if variable != "t" else {})
-                return within(SECONDS, lambda: _moment(model, given, node, put.get(TIME) == sp.oo), "Solving in closed form").xreplace(put)
+                path.parameters |= {x.name: v for x, v in given.items()} | (
+                    {"t": put[TIME]} if variable != "t" else {}
+                )
+                return within(
+                    SECONDS,
+                    lambda: _moment(model, given, node, put.get(TIME) == sp.oo),
+                    "Solving in closed form",
+                ).xreplace(put)
             if node.kind != "name" or node.text in ("pi", *INFINITY):
                 return None
             symbol = model.symbols.get(node.text, sp.Symbol(node.text))
             if symbol in given:
                 path.parameters[node.text] = given[symbol]
             elif symbol not in put:
-                raise node.error(f"{node.text} is random. Write E[{node.text}].") if node.text in states else no_value(node)
+                raise (
+                    node.error(f"{node.text} is random. Write E[{node.text}].")
+                    if node.text in states
+                    else no_value(node)
+                )
             return given.get(symbol, symbol).xreplace(put)
 
         path = Path(resolve)
         return path
 
 
-def _moment(model: Model, given: Mapping[sp.Expr, sp.Expr], node: Node, stationary: bool) -> sp.Expr:
+def _moment(
+    model: Model, given: Mapping[sp.Expr, sp.Expr], node: Node, stationary: bool
+) -> sp.Expr:
     if model.observed or not model.sde.is_scalar:
         raise node.error("Claims about moments need a model of scalar states with no observation.")
     if len(node.args) != 1 + (node.text == "Cov") or node.text == "Cum":
-        raise node.error("Write E[f], Var[f] or Cov[f,g], where f and g are polynomials in the states.")
-    fixed, states = Model(Numbers(given).written_out(model.sde), positive=model.positive), model.sde.states
+        raise node.error(
+            "Write E[f], Var[f] or Cov[f,g], where f and g are polynomials in the states."
+        )
+    fixed, states = (
+        Model(Numbers(given).written_out(model.sde), positive=model.positive),
+        model.sde.states,
+    )
     names = {x.name: x for x in states} | {x.name: value for x, value in given.items()}
-    args = [expression(arg, lambda leaf: names.get(leaf.text) if leaf.kind == "name" else None) for arg in node.args]
+    args = [
+        expression(arg, lambda leaf: names.get(leaf.text) if leaf.kind == "name" else None)
+        for arg in node.args
+    ]
     factors = [args[0]] if node.text == "E" else [args[0] * args[-1], args[0], args[-1]]
     for factor in factors:
         require_expandable(factor)
-        if not factor.is_polynomial(*states) or not factor.free_symbols <= {*states, TIME, *model.symbols.values()}:
-            raise node.error(f"{factor} is not a polynomial in the states {', '.join(map(str, states))}.")
+        if not factor.is_polynomial(*states) or not factor.free_symbols <= {
+            *states,
+            TIME,
+            *model.symbols.values(),
+        }:
+            raise node.error(
+                f"{factor} is not a polynomial in the states {', '.join(map(str, states))}."
+            )
     polynomials = [sp.Poly(factor, *states) for factor in factors]
     needed = tuple({n for poly in polynomials for n in poly.monoms() if any(n)})
     system = moment_system(fixed, 1, also=needed)
     if system.unclosed or not set(needed) <= system.symbols.keys():
-        raise node.error("The moment equations do not close, so this has no closed form. Use simulate.")
+        raise node.error(
+            "The moment equations do not close, so this has no closed form. Use simulate."
+        )
     solutions = Solutions(fixed, system, 1)
     forms = solutions.steady().values if stationary else solutions.in_time
     if any(system.symbols[n] not in forms for n in needed):
         raise node.error("This moment has no stationary value. Give a finite t.")
-    mean, *others = (sp.Add(*(c * (forms[system.symbols[n]] if any(n) else 1) for n, c in poly.terms())) for poly in polynomials)
+    mean, *others = (
+        sp.Add(*(c * (forms[system.symbols[n]] if any(n) else 1) for n, c in poly.terms()))
+        for poly in polynomials
+    )
     return regrouped(mean - others[0] * others[1]) if others else mean

@@ -28,10 +28,27 @@ class Verdict:
     confirmed_digits: int | None = None
     convergence: tuple[tuple[float, float], ...] = ()
 
+    @property
+    def scope(self) -> str:
+        """The parameters as a sentence."""
+        parts = (
+            f"{value} {name}" if value in ("any", "random") else f"{name} = {value}"
+            for name, value in self.parameters.items()
+        )
+        return f"For {'; '.join(parts)}." if self.parameters else ""
+
     def as_json(self) -> dict[str, Any]:
-        optional = {"title": self.title, "leading": None if self.leading is None else str(self.leading), "confirmed_digits": self.confirmed_digits}
-        core = {name: getattr(self, name) for name in ("statement", "verdict", "evidence", "detail")}
-        return core | {"parameters": dict(self.parameters)} | {k: v for k, v in optional.items() if v}
+        optional = {
+            "title": self.title,
+            "leading": None if self.leading is None else str(self.leading),
+            "confirmed_digits": self.confirmed_digits,
+        }
+        core = {
+            name: getattr(self, name) for name in ("statement", "verdict", "evidence", "detail")
+        }
+        return (
+            core | {"parameters": dict(self.parameters)} | {k: v for k, v in optional.items() if v}
+        )
 
     def _repr_markdown_(self) -> str:
         return f"`{self.statement}`: **{self.verdict}** ({self.evidence}). {self.detail}"
@@ -51,7 +68,11 @@ class Verification:
         return 1 if "refuted" in found else 3 if "inconclusive" in found else 0
 
     def as_json(self) -> dict[str, Any]:
-        apart = {"printed_rates": [x.as_json() for x in self.printed_rates]} if self.printed_rates else {}
+        apart = (
+            {"printed_rates": [x.as_json() for x in self.printed_rates]}
+            if self.printed_rates
+            else {}
+        )
         return {"claims": [x.as_json() for x in self.claims], **apart}
 
     def _repr_markdown_(self) -> str:

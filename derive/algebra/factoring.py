@@ -65,7 +65,7 @@ def _product(coefficient: sp.Expr, factors: list[sp.MatrixExpr]) -> sp.MatrixExp
     coefficient *= sp.Mul(*(x for x in flat if not x.is_Matrix))
     sums = [i for i, x in enumerate(flat) if isinstance(x, sp.MatAdd)]
     for i, j in combinations(sums, 2):
-        if flat[i].shape[::-1] == flat[j].shape and normal_form(flat[i]).T == flat[j]:
+        if flat[i].shape[::-1] == flat[j].shape and flat[j] == normal_form(flat[i]).T:
             flat[i] = sp.Transpose(flat[j])
     args = [*([coefficient] if coefficient != 1 else []), *(x for x in flat if x.is_Matrix)]
     return sp.MatMul(*args) if len(args) > 1 else args[0]

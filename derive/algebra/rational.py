@@ -229,7 +229,9 @@ def eliminate(rows: list[list[Quotient]]) -> tuple[list[list[Quotient]], Quotien
         determinant *= rows[k][k] * (1 if swap == k else -1)
         pivot = [entry / rows[k][k] for entry in rows[k]]
         rows = [
-            pivot if i == k else [a - row[k] * b if b else a for a, b in zip(row, pivot, strict=True)]
+            pivot
+            if i == k
+            else [a - row[k] * b if b else a for a, b in zip(row, pivot, strict=True)]
             for i, row in enumerate(rows)
         ]
     return [row[size:] for row in rows], determinant

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 
 import sympy as sp
 
-from derive.ordering import is_negative, negated
 from derive.equations import Derivation, Equation, Group
 from derive.latex.names import escape
 from derive.latex.printer import Piece, Printer
 from derive.latex.width import width
 from derive.laws import TIME
+from derive.ordering import is_negative, negated
 
 LINE = 31.0
 """In ems: the text of a standard article, less room for the equation's number."""
@@ -72,7 +72,7 @@ def break_lines(pieces: list[Piece], room: float) -> list[str]:
     widths = [width(piece.text) for piece in pieces]
     best: list[tuple[float, int]] = [(0.0, 0)]
     for stop in range(1, len(pieces) + 1):
-        used, choices = 0.0, []
+        used, choices = 0.0, list[tuple[float, int]]()
         for start in range(stop - 1, -1, -1):
             used += widths[start]
             extra = 1.0 + width(pieces[start].glue) if start else 0.0
@@ -80,7 +80,7 @@ def break_lines(pieces: list[Piece], room: float) -> list[str]:
                 break
             slack = (room - used) / room if stop < len(pieces) else 0.0
             choices.append(
-                (best[start][0] + 2 + 1.4 * pieces[start].depth * bool(start) + slack**2, start)
+                (best[start][0] + 2 + 2.5 * pieces[start].depth * bool(start) + slack**2, start)
             )
         best.append(min(choices))
     lines, stop = [], len(pieces)
@@ -140,8 +140,12 @@ def displays(group: Group, notation: Mapping[str, str]) -> list[str]:
             if len(bodies[-1]) == 2 * ROWS_PER_DISPLAY:
                 bodies.append([])
             bodies[-1].append(row)
-    phase = [] if group.before is None else [rf"& \text{{for }} t < {Printer(notation)(group.before)}"]
-    return ["\\begin{aligned}\n" + " \\\\\n".join(phase + body) + "\n\\end{aligned}" for body in bodies]
+    phase = (
+        [] if group.before is None else [rf"& \text{{for }} t < {Printer(notation)(group.before)}"]
+    )
+    return [
+        "\\begin{aligned}\n" + " \\\\\n".join(phase + body) + "\n\\end{aligned}" for body in bodies
+    ]
 
 
 def group_latex(group: Group, notation: Mapping[str, str]) -> str:

@@ -10,8 +10,8 @@ from derive.reading.grammar import GREEK
 
 LETTERS = {
     *(set(GREEK) - {"omicron"}),
-    *"Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega".split(),  # noqa: SIM905
-    *"varepsilon vartheta varphi varrho ell".split(),  # noqa: SIM905
+    *"Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega".split(),
+    *"varepsilon vartheta varphi varrho ell".split(),
 }
 ACCENTS = ("hat", "bar", "check", "tilde", "widehat", "widetilde", "overline", "vec")
 FONTS = (
@@ -47,7 +47,7 @@ def escape(text: str) -> str:
     """`text` as it should print, for use outside mathematics. The result is ASCII on one line."""
     out = []
     for char in " ".join(text.split()):
-        base, *accents = unicodedata.normalize("NFKD", char)
+        base, *accents = list(unicodedata.normalize("NFKD", char))
         if char in _ESCAPES:
             out.append(_ESCAPES[char])
         elif base.isascii() and base.isalnum() and all(mark in _COMBINING for mark in accents):
@@ -69,7 +69,13 @@ def typewriter(text: str) -> str:
     out = []
     for char in " ".join(text.split()):
         plain = char.isascii() and (char.isalnum() or char == " ")
-        out.append(char if plain else rf"\symbol{{{ord(char)}}}" if char.isascii() and char.isprintable() else escape(char))
+        out.append(
+            char
+            if plain
+            else rf"\symbol{{{ord(char)}}}"
+            if char.isascii() and char.isprintable()
+            else escape(char)
+        )
         out.append(r"\allowbreak{}" if char in "/)}+=,;" or len(out) % 60 == 59 else "")
     return rf"\texttt{{{''.join(out)}}}"
 
@@ -112,6 +118,8 @@ def latex_name(name: str, notation: Mapping[str, str], kind: str = "scalar") -> 
         return notation[name]
     if moment := re.fullmatch(r"(E|Var|Cov|Cum)\[(.+)\]", name):
         return _moment(moment[1], moment[2], notation, kind)
+    if re.fullmatch(r"[0-9]*\.[0-9]*", name):
+        return name
     if moment := re.fullmatch(r"(\w+)\((\w+)\)", name):
         return f"{latex_name(moment[1], notation, kind)}({latex_name(moment[2], notation)})"
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", name):

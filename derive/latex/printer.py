@@ -9,9 +9,9 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from derive.ordering import is_moment, is_negative, negated, split_moments, terms_of
 from derive.latex.names import latex_name, raised
 from derive.latex.width import width
+from derive.ordering import is_moment, is_negative, negated, split_moments, terms_of
 
 
 class Piece(NamedTuple):
@@ -90,6 +90,12 @@ class Printer(LatexPrinter):
     def _print_Mul(self, expr: sp.Expr) -> str:
         if is_negative(expr) and expr.has(sp.Trace):
             return self._joined(expr)
+        top, bottom = sp.fraction(expr, exact=True)
+        if bottom != 1 and not is_negative(expr) and _is_tall(top):
+            # No fraction or integral above a fraction bar.
+            return rf"\frac{{1}}{{{self._print(bottom)}}} " + " ".join(
+                x.text for x in self.factor(top, math.inf, 0)
+            )
         coefficient, moments = split_moments(expr)
         if not moments or any(map(is_moment, coefficient.free_symbols)):
             return str(super()._print_Mul(expr))
@@ -128,7 +134,11 @@ class Printer(LatexPrinter):
             *inside, last = bracketed(self.pieces(expr.arg, room, depth + 1), depth)
             return [*inside, last._replace(text=last.text + "^{T}")]
         whole = self._print(expr)
-        return [Piece(whole, depth)] if room == math.inf or width(whole) <= room else self._broken(expr, room, depth)
+        return (
+            [Piece(whole, depth)]
+            if room == math.inf or width(whole) <= room
+            else self._broken(expr, room, depth)
+        )
 
     def signed(self, term: sp.Expr, room: float, depth: int, first: bool) -> list[Piece]:
         """A term of a sum, with its sign."""
@@ -189,12 +199,15 @@ class Printer(LatexPrinter):
         return [Piece(self._print(expr), depth)]
 
 
+def _is_tall(expr: sp.Expr) -> bool:
+    terms = (term for factor in sp.Mul.make_args(expr) if factor.is_Add for term in factor.args)
+    return expr.has(sp.Integral) or any(not sp.fraction(term)[1].is_number for term in terms)
+
+
 def bracketed(pieces: list[Piece], depth: int, before: str = "") -> list[Piece]:
     """In brackets of a fixed size, which unlike \\left and \\right may span lines."""
     text = " ".join(piece.text for piece in pieces)
-    size = "Big" if re.search(r"\\(frac|int)", text) else "big" if "(" in text else ""
+    size = "bigg" if re.search(r"\\(frac|int)", text) else "big" if "(" in text else ""
     left, right = (rf"\{size}l(", rf"\{size}r)") if size else ("(", ")")
     out = [Piece(before + left + pieces[0].text, depth), *pieces[1:]]
     return [*out[:-1], out[-1]._replace(text=out[-1].text + right)]
-
-

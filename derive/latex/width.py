@@ -1,4 +1,6 @@
-"""An estimate of the width of set mathematics, in ems of Computer Modern. It errs on the wide side."""
+"""An estimate of the width of set mathematics, in ems of Computer Modern. It errs on
+the wide side.
+"""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +15,7 @@ _WIDTHS = {
     **dict.fromkeys("mwMW", 1.02),
     **dict.fromkeys((r"\left", r"\right"), 0.36),
     **dict.fromkeys((r"\bigl", r"\bigr", r"\,"), 0.17),
-    **dict.fromkeys((r"\Bigl", r"\Bigr"), 0.25),
+    **dict.fromkeys((r"\biggl", r"\biggr"), 0.35),
     r"\int": 1.3,
     r"\limits": 0.0,
     r"\infty": 1.0,

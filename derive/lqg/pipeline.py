@@ -60,7 +60,8 @@ def derive_lqg(model: Model) -> LQG:
         ]
         names = ", ".join(x.name for x in model.unknown)
         groups += [
-            replace(g, label=f"known-{g.label}", title=f"{g.title}, for known {names}") for g in starred
+            replace(g, label=f"known-{g.label}", title=f"{g.title}, for known {names}")
+            for g in starred
         ]
     groups = [group for group in groups if group.equations]
     main = [group for group in groups if group.before is None]
@@ -159,4 +160,9 @@ def _strategy_groups(
             rates = (
                 eq for eq in (*means, *responses(plant, free)[1], *spreads) if eq.kind == "ode"
             )
-            yield Group("control-free", "Moments before the control starts", tuple(rates), plant.model.control.start)
+            yield Group(
+                "control-free",
+                "Moments before the control starts",
+                tuple(rates),
+                plant.model.control.start,
+            )

@@ -23,8 +23,15 @@ def _solve(unknown: Blocks, rate: Blocks, start: Blocks) -> dict[sp.Expr, sp.Exp
 def with_closed_forms(lqg: LQG) -> Derivation:
     forms = _solve(lqg.estimator.P, lqg.estimator.rate, lqg.plant.prior[1])
     if lqg.controller and (control := lqg.plant.model.control):
-        backward = _solve(lqg.controller.S, -lqg.controller.rate, lqg.controller.S.map(lambda cell: 0))
+        backward = _solve(
+            lqg.controller.S, -lqg.controller.rate, lqg.controller.S.map(lambda cell: 0)
+        )
         forms |= {x: form.subs(TIME, control.end - TIME) for x, form in backward.items()}
     equations = tuple(Equation(x, form, at=TIME) for x, form in forms.items())
-    groups = (*lqg.derivation.groups, Group("closed-forms", "Closed forms, proved by substitution", equations))
-    return replace(lqg.derivation, groups=groups, closed_forms={x.name: form for x, form in forms.items()})
+    groups = (
+        *lqg.derivation.groups,
+        Group("closed-forms", "Closed forms, proved by substitution", equations),
+    )
+    return replace(
+        lqg.derivation, groups=groups, closed_forms={x.name: form for x, form in forms.items()}
+    )

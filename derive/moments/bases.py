@@ -2,38 +2,37 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Literal
 
 import sympy as sp
 
 from derive.moments.generator import Index, binomial, divisors, minus, monomial, unit
 
-Kind = Literal["raw", "central", "cumulant"]
-KINDS = ("raw", "central", "cumulant")
 Family = Callable[[Index], sp.Expr]
-
-
-def moment_name(states: Sequence[str], index: Index, kind: str = "raw") -> str:
-    """E[x**2*y]; Var[x], Cov[x,y] and E[(x - E[x])**3]; or Cum[x,x,y]."""
-    listed = [x for x, n in zip(states, index, strict=True) for _ in range(n)]
-    if kind != "raw" and len(listed) == 2:
-        return f"Var[{listed[0]}]" if listed[0] == listed[1] else f"Cov[{','.join(listed)}]"
-    if kind == "cumulant" and len(listed) > 2:
-        return f"Cum[{','.join(listed)}]"
-    bases = [f"({x} - E[{x}])" for x in states] if kind == "central" and len(listed) > 2 else states
-    return f"E[{'*'.join(x if n == 1 else f'{x}**{n}' for x, n in zip(bases, index, strict=True) if n)}]"
 
 
 def shifted(moment: Family, shifts: Sequence[sp.Expr], index: Index) -> sp.Expr:
     """The moment of x + shifts, from those of x."""
-    return sp.Add(*(binomial(index, k) * monomial(shifts, minus(index, k)) * moment(k) for k in divisors(index)))
+    return sp.Add(
+        *(
+            binomial(index, k) * monomial(shifts, minus(index, k)) * moment(k)
+            for k in divisors(index)
+        )
+    )
 
 
 def lower_terms(cumulant: Family, moment: Family, index: Index) -> sp.Expr:
-    """The moment less the cumulant of one index, from differentiating exp of the cumulant series."""
+    """The moment less the cumulant of one index, from differentiating exp of the
+    cumulant series.
+    """
     first = unit(len(index), next(i for i, n in enumerate(index) if n))
     rest = minus(index, first)
-    return sp.Add(*(binomial(rest, k) * cumulant(minus(index, k)) * moment(k) for k in divisors(rest) if any(k)))
+    return sp.Add(
+        *(
+            binomial(rest, k) * cumulant(minus(index, k)) * moment(k)
+            for k in divisors(rest)
+            if any(k)
+        )
+    )
 
 
 class Basis:
@@ -43,7 +42,14 @@ class Basis:
     supply one family instead: `closure` is its kind and its rule.
     """
 
-    def __init__(self, kind: str, size: int, given: Family, order: int = 0, closure: tuple[str, Callable[["Basis", Index], sp.Expr]] | None = None) -> None:
+    def __init__(
+        self,
+        kind: str,
+        size: int,
+        given: Family,
+        order: int = 0,
+        closure: tuple[str, Callable[["Basis", Index], sp.Expr]] | None = None,
+    ) -> None:
         self.kind, self.given, self.order, self.closure = kind, given, order, closure
         self.means = [given(unit(size, i)) for i in range(size)]
         self.value = cache(self._value)

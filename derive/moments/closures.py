@@ -46,7 +46,11 @@ def _gamma(basis: Basis, index: Index) -> sp.Expr:
             return sp.S.Zero
         scales = (basis.central(unit(size, i, i)) / basis.means[i] for i in used)
         lowest = basis.cumulant(unit(size, *used))
-        return math.factorial(sum(k) - 1) * lowest * sp.Mul(*(b ** (k[i] - 1) for i, b in zip(used, scales, strict=True)))
+        return (
+            math.factorial(sum(k) - 1)
+            * lowest
+            * sp.Mul(*(b ** (k[i] - 1) for i, b in zip(used, scales, strict=True)))
+        )
 
     @cache
     def moment(k: Index) -> sp.Expr:

@@ -57,7 +57,9 @@ def monomial(bases: Sequence[sp.Expr], index: Index) -> sp.Expr:
 
 def require_expandable(expr: sp.Expr) -> None:
     if _terms_after_expansion(expr) > MAX_TERMS:
-        raise InputError(f"A coefficient expands to more than {MAX_TERMS:,} terms. Use lower powers.")
+        raise InputError(
+            f"A coefficient expands to more than {MAX_TERMS:,} terms. Use lower powers."
+        )
 
 
 def _terms_after_expansion(expr: sp.Expr) -> int:
@@ -94,7 +96,14 @@ def diffusion_covariance(sde: SDE, positive: Sequence[str] = ()) -> sp.Matrix:
 class Generator:
     """`polynomial` turns each coefficient into a polynomial in the states, or refuses it."""
 
-    def __init__(self, sde: SDE, positive: Sequence[str] = (), expand: int | None = None, means: Sequence[sp.Symbol] = (), centred: bool = False) -> None:
+    def __init__(
+        self,
+        sde: SDE,
+        positive: Sequence[str] = (),
+        expand: int | None = None,
+        means: Sequence[sp.Symbol] = (),
+        centred: bool = False,
+    ) -> None:
         """With `expand`, other functions give way to their Taylor polynomials about `means`.
 
         With `centred`, the monomials are those of the states less their means.
@@ -105,15 +114,24 @@ class Generator:
         self._smooth: dict[Index, sp.Expr] = {}
         covariance = diffusion_covariance(sde, positive)
         for i, state in enumerate(self.states):
-            self._smooth[unit(self.size, i)] = self._polynomial(sde.drift[i], f"The drift of {state}")
+            self._smooth[unit(self.size, i)] = self._polynomial(
+                sde.drift[i], f"The drift of {state}"
+            )
             for j in range(i + 1):
                 if covariance[i, j] != 0:
-                    what = f"The variance rate of {state}" if i == j else f"The covariance rate of {self.states[j]} and {state}"
+                    what = (
+                        f"The variance rate of {state}"
+                        if i == j
+                        else f"The covariance rate of {self.states[j]} and {state}"
+                    )
                     self._smooth[unit(self.size, i, j)] = self._polynomial(covariance[i, j], what)
         self._jumps = [
             (
                 self._polynomial(jump.rate, f"The rate of {jump.name}"),
-                [self._polynomial(c, f"The coefficient of d{jump.name}") for c in jump.coefficients],
+                [
+                    self._polynomial(c, f"The coefficient of d{jump.name}")
+                    for c in jump.coefficients
+                ],
                 jump.size,
             )
             for jump in sde.jumps
@@ -145,7 +163,10 @@ class Generator:
             raise InputError(f"{expr} has no Taylor series. Smooth it, or use simulate.")
         step, at_mean = sp.Dummy(), dict(zip(self.states, self._means, strict=True))
         offsets = {x: sp.Dummy() for x in self.states}
-        along, total = expr.xreplace({x: m + step * offsets[x] for x, m in at_mean.items()}), sp.S.Zero
+        along, total = (
+            expr.xreplace({x: m + step * offsets[x] for x, m in at_mean.items()}),
+            sp.S.Zero,
+        )
         for n in range(degree + 1):
             total, along = total + along.subs(step, 0) / math.factorial(n), along.diff(step)
         return total.xreplace({offsets[x]: x - m for x, m in at_mean.items()})
@@ -157,20 +178,34 @@ class Generator:
             total += rate * monomial(coefficients, order) * size.moment(sum(order))
         require_expandable(total)
         terms = []
-        for term in sp.Add.make_args(sp.expand(total, power_exp=False, log=False)) if total != 0 else ():
+        for term in (
+            sp.Add.make_args(sp.expand(total, power_exp=False, log=False)) if total != 0 else ()
+        ):
             number, rest = term.as_coeff_Mul(rational=True)
             factor, powers = rest.as_independent(*self.states, as_Add=False)
             index = tuple(int(powers.as_powers_dict().get(x, 0)) for x in self.states)
             if sum(index) > MAX_DEGREE:
-                raise InputError(f"A coefficient's degree is past the limit of {MAX_DEGREE}. Lower it.")
-            terms.append((minus(index, order), factor, int(number) if number.q == 1 else Fraction(int(number.p), int(number.q))))
+                raise InputError(
+                    f"A coefficient's degree is past the limit of {MAX_DEGREE}. Lower it."
+                )
+            terms.append(
+                (
+                    minus(index, order),
+                    factor,
+                    int(number) if number.q == 1 else Fraction(int(number.p), int(number.q)),
+                )
+            )
         return terms
 
     def __call__(self, index: Index) -> dict[Index, Coefficient]:
         """The generator applied to x^index, as a polynomial."""
         orders = set(self._smooth)
         if self._jumps:
-            orders |= {k for k in divisors(tuple(n * m for n, m in zip(index, self._moved, strict=True))) if any(k)}
+            orders |= {
+                k
+                for k in divisors(tuple(n * m for n, m in zip(index, self._moved, strict=True)))
+                if any(k)
+            }
         result: dict[Index, Coefficient] = {}
         for order in orders:
             if weight := binomial(index, order):

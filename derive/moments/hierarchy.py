@@ -26,27 +26,40 @@ def graded(index: Index) -> tuple[int, Index]:
     return sum(index), tuple(-n for n in index)
 
 
-def hierarchy(generator: Generator, order: int, also: tuple[Index, ...] = (), divisible: bool = False) -> Hierarchy:
+def hierarchy(
+    generator: Generator, order: int, also: tuple[Index, ...] = (), divisible: bool = False
+) -> Hierarchy:
     """With `divisible`, each monomial brings its divisors, as cumulants need."""
     require_count("The order", order, 1, MAX_ORDER)
     count = math.comb(order + generator.size, order) - 1
     if count > MAX_EQUATIONS:
-        raise InputError(f"Order {order} makes {count:,} equations, past the limit of {MAX_EQUATIONS:,}. Lower it.")
-    rows = {n: generator(n) for degree in range(1, order + 1) for n in indices(generator.size, degree)}
+        raise InputError(
+            f"Order {order} makes {count:,} equations, past the limit of {MAX_EQUATIONS:,}. "
+            "Lower it."
+        )
+    rows = {
+        n: generator(n) for degree in range(1, order + 1) for n in indices(generator.size, degree)
+    }
     further = _further_rows(generator, rows, order, also, divisible)
     if further is None:
-        return Hierarchy(rows, sorted({m for row in rows.values() for m in row if sum(m) > order}, key=graded))
+        return Hierarchy(
+            rows, sorted({m for row in rows.values() for m in row if sum(m) > order}, key=graded)
+        )
     return Hierarchy(rows | {n: further[n] for n in sorted(further, key=graded)}, [])
 
 
-def _further_rows(generator: Generator, rows: Rows, order: int, also: tuple[Index, ...], divisible: bool) -> Rows | None:
+def _further_rows(
+    generator: Generator, rows: Rows, order: int, also: tuple[Index, ...], divisible: bool
+) -> Rows | None:
     """The rows that close the system, or None if no finite set does.
 
     If a monomial leads to a multiple of itself, the same steps lead on for ever. By Dickson's
     lemma every endless chain holds such a pair, so the search stops either way.
     """
     further: Rows = {}
-    pending: list[tuple[Index, ...]] = [(n, m) for n, row in rows.items() for m in row if sum(m) > order]
+    pending: list[tuple[Index, ...]] = [
+        (n, m) for n, row in rows.items() for m in row if sum(m) > order
+    ]
     pending += [(m,) for m in also if sum(m) > order]
     while pending:
         *chain, index = pending.pop()
@@ -55,7 +68,9 @@ def _further_rows(generator: Generator, rows: Rows, order: int, also: tuple[Inde
         if sum(index) > order + _PATIENCE and any(all(map(int.__le__, x, index)) for x in chain):
             return None
         if len(rows) + len(further) >= MAX_EQUATIONS:
-            raise InputError(f"Closing the system takes more than {MAX_EQUATIONS:,} equations. Lower the order.")
+            raise InputError(
+                f"Closing the system takes more than {MAX_EQUATIONS:,} equations. Lower the order."
+            )
         further[index] = generator(index)
         pending += [(m,) for m in divisors(index) if sum(m) > order] if divisible else []
         pending += [(*chain, index, m) for m in sorted(further[index], key=sum) if sum(m) > order]

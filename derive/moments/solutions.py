@@ -14,7 +14,9 @@ from derive.moments.system import MomentSystem, moment_system
 
 
 class Solutions:
-    """For a system that closes exactly. Central moments obey nonlinear ODEs, but raw ones do not."""
+    """For a system that closes exactly. Central moments obey nonlinear ODEs, but raw
+    ones do not.
+    """
 
     def __init__(self, model: Model, system: MomentSystem, order: int) -> None:
         system.require_closed()
@@ -24,7 +26,11 @@ class Solutions:
                 "value. Use solve for numbers; --at inf gives the stationary ones."
             )
         self.model, self.system = model, system
-        self.raw = system if system.kind == "raw" else moment_system(model, order, also=tuple(system.symbols))
+        self.raw = (
+            system
+            if system.kind == "raw"
+            else moment_system(model, order, also=tuple(system.symbols))
+        )
         self.outputs = self.raw.convert(system.kind, list(system.symbols))
         linear = linear_system(self.raw.rates)
         assert linear is not None

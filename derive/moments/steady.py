@@ -14,28 +14,41 @@ from derive.model import assuming
 
 @dataclass(frozen=True)
 class Steady:
-    """`values` holds the moments that have a limit. It is reached if its `conditions` are positive."""
+    """`values` holds the moments that have a limit. It is reached if its `conditions`
+    are positive.
+    """
 
     values: dict[sp.Symbol, sp.Expr]
     conditions: dict[sp.Symbol, tuple[sp.Expr, ...]]
 
 
-def steady_state(system: LinearSystem, outputs: Mapping[sp.Symbol, sp.Expr], in_time: Callable[[sp.Symbol], sp.Expr], positive: Sequence[str]) -> Steady:
+def steady_state(
+    system: LinearSystem,
+    outputs: Mapping[sp.Symbol, sp.Expr],
+    in_time: Callable[[sp.Symbol], sp.Expr],
+    positive: Sequence[str],
+) -> Steady:
     """The limits of `outputs`, which are polynomials in the system's moments.
 
     A rate of exactly 0, as of a conserved mean, leaves the limit to the start. Only then is the
     closed form `in_time` consulted.
     """
     if any(c.has(TIME) for c in system.coefficients()):
-        raise UndecidedError("The coefficients vary in time, so there are no stationary moments. Use finite times.")
+        raise UndecidedError(
+            "The coefficients vary in time, so there are no stationary moments. Use finite times."
+        )
     field = Field([*system.coefficients(), EIGENVALUE])
     fixed: dict[sp.Expr, Quotient] = {sp.S.One: field(1)}
-    needs: dict[sp.Expr, list[sp.Expr]] = {sp.S.One: []}
+    needs: dict[sp.Expr, tuple[sp.Expr, ...]] = {sp.S.One: ()}
     for block in system.blocks:
         factors = [f for f, _ in characteristic_factors(system, block, field)]
         sources = list(dict.fromkeys(y for x in block for y in system.rows[x] if y not in block))
-        own = [without_known_signs(test, positive) for f in factors if f[-1] for test in _hurwitz(f)]
-        needs |= dict.fromkeys(block, list(dict.fromkeys([*(c for y in sources for c in needs[y]), *own])))
+        own = [
+            without_known_signs(test, positive) for f in factors if f[-1] for test in _hurwitz(f)
+        ]
+        needs |= dict.fromkeys(
+            block, tuple(dict.fromkeys([*(c for y in sources for c in needs[y]), *own]))
+        )
         if all(f[-1] for f in factors) and all(y in fixed for y in sources):
             fixed |= _solve(system, block, fixed, field)
     values, conditions = {}, {}
@@ -47,7 +60,9 @@ def steady_state(system: LinearSystem, outputs: Mapping[sp.Symbol, sp.Expr], in_
         if all(x in fixed for x in used):
             value = formula.xreplace({x: fixed[x].expr() for x in used})
         else:
-            value = in_time(name).replace(lambda x: isinstance(x, sp.exp) and x.has(TIME), lambda _: 0)
+            value = in_time(name).replace(
+                lambda x: isinstance(x, sp.exp) and x.has(TIME), lambda _: 0
+            )
         if not value.has(TIME):
             values[name], conditions[name] = simplest(value), tests
     return Steady(values, conditions)
@@ -61,7 +76,10 @@ def _hurwitz(coefficients: list[Quotient]) -> Iterator[sp.Expr]:
         if not lower[0]:
             return
         padded = [*lower[1:], lower[0] * 0]
-        upper, lower = lower, [a - upper[0] * b / lower[0] for a, b in zip(upper[1:], padded, strict=False)]
+        upper, lower = (
+            lower,
+            [a - upper[0] * b / lower[0] for a, b in zip(upper[1:], padded, strict=False)],
+        )
 
 
 def without_known_signs(expr: sp.Expr, positive: Sequence[str]) -> sp.Expr:
@@ -71,11 +89,15 @@ def without_known_signs(expr: sp.Expr, positive: Sequence[str]) -> sp.Expr:
         known = factor.xreplace(signs)
         if not known.is_positive:
             base, power = factor.as_base_exp()
-            kept *= -1 if known.is_negative else base ** (2 - power % 2) if power.is_Integer else factor
+            kept *= (
+                -1 if known.is_negative else base ** (2 - power % 2) if power.is_Integer else factor
+            )
     return kept
 
 
-def _solve(system: LinearSystem, block: list[sp.Symbol], known: Mapping[sp.Expr, Quotient], field: Field) -> dict[sp.Expr, Quotient]:
+def _solve(
+    system: LinearSystem, block: list[sp.Symbol], known: Mapping[sp.Expr, Quotient], field: Field
+) -> dict[sp.Expr, Quotient]:
     rows = [
         [
             *(field(system.rows[x].get(y, 0)) for y in block),

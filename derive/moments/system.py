@@ -8,11 +8,13 @@ import sympy as sp
 
 from derive.algebra.rational import simplest
 from derive.errors import InputError, require_count, unknown_name
+from derive.laws import Law
 from derive.model import Model
-from derive.moments.bases import KINDS, Basis, moment_name
+from derive.moments.bases import Basis
 from derive.moments.closures import CLOSURES, closure_rule
 from derive.moments.generator import Coefficient, Generator, Index, divisors, minus, unit
 from derive.moments.hierarchy import graded, hierarchy
+from derive.moments.names import KINDS, moment_name
 from derive.ordering import is_moment
 
 MAX_EXPANSION = 12
@@ -48,7 +50,14 @@ def _some(names: tuple[str, ...]) -> str:
     return ", ".join(names[:12]) + (f" and {len(names) - 12:,} more" if len(names) > 12 else "")
 
 
-def moment_system(model: Model, order: int = 2, kind: str = "raw", closure: str | None = None, expand: int | None = None, also: tuple[Index, ...] = ()) -> MomentSystem:
+def moment_system(
+    model: Model,
+    order: int = 2,
+    kind: str = "raw",
+    closure: str | None = None,
+    expand: int | None = None,
+    also: tuple[Index, ...] = (),
+) -> MomentSystem:
     """The equations up to `order`, for the moments `also`, and for any more that close them."""
     if kind not in KINDS:
         raise unknown_name("kind of moment", kind, KINDS)
@@ -81,13 +90,22 @@ def moment_system(model: Model, order: int = 2, kind: str = "raw", closure: str 
     if kind != "raw" or closing or generator.expanded:
         rates = {n: _collected(rate) for n, rate in rates.items()}
     needed = () if closing else [symbol(m) for m in found.unclosed]
-    used = set().union(*(rate.free_symbols for rate in rates.values())) if needed and kind != "raw" else set(needed)
+    used = (
+        set().union(*(rate.free_symbols for rate in rates.values()))
+        if needed and kind != "raw"
+        else set(needed)
+    )
     unclosed = tuple(x.name for x in needed if x in used)
-    notes = [f"Approximate: {term} is expanded about the mean to degree {expand}." for term in generator.expanded]
+    notes = [
+        f"Approximate: {term} is expanded about the mean to degree {expand}."
+        for term in generator.expanded
+    ]
     if closing:
         notes.append(f"Approximate: moments past order {order} are given by the {closure} closure.")
     elif unclosed:
-        notes.append(f"The equations do not close. They need {_some(unclosed)}. Choose a --closure.")
+        notes.append(
+            f"The equations do not close. They need {_some(unclosed)}. Choose a --closure."
+        )
     elif closure:
         notes.append("The equations close by themselves, so the closure is not used.")
     if extra := tuple(x.name for n, x in symbols.items() if sum(n) > order and n not in also):
@@ -109,7 +127,14 @@ def _about_the_moving_mean(rates: dict[Index, sp.Expr], basis: Basis) -> dict[In
     """The generator holds the mean still. Its motion adds a term to each central moment."""
     units = [n for n in rates if sum(n) == 1]
     return {
-        n: rate - sp.Add(*(k * rates[e] * basis.central(minus(n, e)) for k, e in zip(n, units, strict=True) if k and sum(n) > 1))
+        n: rate
+        - sp.Add(
+            *(
+                k * rates[e] * basis.central(minus(n, e))
+                for k, e in zip(n, units, strict=True)
+                if k and sum(n) > 1
+            )
+        )
         for n, rate in rates.items()
     }
 
@@ -118,7 +143,11 @@ def _of_cumulants(central: dict[Index, sp.Expr], basis: Basis) -> dict[Index, sp
     """A central moment is its cumulant plus a polynomial in lower ones: differentiate that."""
     rates: dict[Index, sp.Expr] = {}
     for n in sorted(central, key=graded):
-        lower = (basis.central(n).diff(basis.cumulant(k)) * rates[k] for k in divisors(n) if 1 < sum(k) < sum(n))
+        lower = (
+            basis.central(n).diff(basis.cumulant(k)) * rates[k]
+            for k in divisors(n)
+            if 1 < sum(k) < sum(n)
+        )
         rates[n] = sp.expand(central[n] - sp.Add(*lower), power_exp=False, log=False)
     return rates
 
@@ -130,18 +159,33 @@ def _collected(rate: sp.Expr) -> sp.Expr:
     for term in sp.Add.make_args(sp.expand(rate, power_exp=False, log=False)):
         coefficient, product = term.as_independent(*moments, as_Add=False)
         gathered.setdefault(product, []).append(coefficient)
-    return sp.Add(*(sp.factor_terms(sp.Add(*parts)) * product for product, parts in gathered.items()))
+    return sp.Add(
+        *(sp.factor_terms(sp.Add(*parts)) * product for product, parts in gathered.items())
+    )
 
 
-def _initial(model: Model, kind: str, symbols: Mapping[Index, sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+def _basis_of(law: Law) -> Basis:
+    return Basis("raw", 1, lambda k: law.moment(k[0]))
+
+
+def _initial(
+    model: Model, kind: str, symbols: Mapping[Index, sp.Symbol]
+) -> dict[sp.Symbol, sp.Expr]:
     """The states start independent, so each value is a product, or 0 for a mixed cumulant."""
-    singles = [Basis("raw", 1, lambda k, law=law: law.moment(k[0])) for law in model.sde.initial.values()]  # type: ignore[misc]
+    singles = [_basis_of(law) for law in model.sde.initial.values()]
 
     @cache
     def single(i: int, n: int, alone: bool) -> sp.Expr:
         if kind == "raw" or (alone and n == 1):
             return singles[i].raw((n,))
-        value = singles[i].central((n,)) if kind == "central" else singles[i].cumulant((n,)) * int(alone)
+        value = (
+            singles[i].central((n,))
+            if kind == "central"
+            else singles[i].cumulant((n,)) * int(alone)
+        )
         return value if value.has(sp.exp) else simplest(value)
 
-    return {x: sp.Mul(*(single(i, n, n == sum(index)) for i, n in enumerate(index) if n)) for index, x in symbols.items()}
+    return {
+        x: sp.Mul(*(single(i, n, n == sum(index)) for i, n in enumerate(index) if n))
+        for index, x in symbols.items()
+    }

@@ -15,7 +15,7 @@ MAX_EXPONENT = 1000
 
 FUNCTIONS = {
     name: getattr(sp, name)
-    for name in "sqrt exp log sin cos tan sinh cosh tanh sech asin acos atan erf Abs".split()  # noqa: SIM905
+    for name in "sqrt exp log sin cos tan sinh cosh tanh sech asin acos atan erf Abs".split()
 } | {"ln": sp.log, "abs": sp.Abs}
 
 Resolver = Callable[[Node], sp.Expr | None]

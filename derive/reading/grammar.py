@@ -60,10 +60,32 @@ SUPERSCRIPT: /⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+/
     r"(d?[Α-ΡΣ-Ωα-ωµϑϕϵ][0-9]*|[A-Za-z][A-Za-z0-9]*)([₀-₉]+|ₜ|_[A-Za-z0-9]+|_\{[A-Za-z0-9]+\})*",
 )
 
-GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
-    "sigma tau upsilon phi chi psi omega"
-).split()  # noqa: SIM905
+GREEK = [
+    "alpha",
+    "beta",
+    "gamma",
+    "delta",
+    "epsilon",
+    "zeta",
+    "eta",
+    "theta",
+    "iota",
+    "kappa",
+    "lambda",
+    "mu",
+    "nu",
+    "xi",
+    "omicron",
+    "pi",
+    "rho",
+    "sigma",
+    "tau",
+    "upsilon",
+    "phi",
+    "chi",
+    "psi",
+    "omega",
+]
 
 
 @dataclass(frozen=True)

@@ -21,10 +21,23 @@ from derive.reading.shipped import model_path
 from derive.reading.values import located, read_law, read_value
 from derive.sde import SDE, Jump
 
-KEYS = (
-    "name sde observation calculus positive parameters initial correlation covariance jumps "
-    "shapes unknown control scalar_case notation"
-).split()  # noqa: SIM905
+KEYS = [
+    "name",
+    "sde",
+    "observation",
+    "calculus",
+    "positive",
+    "parameters",
+    "initial",
+    "correlation",
+    "covariance",
+    "jumps",
+    "shapes",
+    "unknown",
+    "control",
+    "scalar_case",
+    "notation",
+]
 
 
 Source = str | Path | SDE | Model

@@ -111,7 +111,8 @@ def _error_ode() -> Group:
     errors = {sp.Symbol("e_q"): q_bar - q_check, sp.Symbol("e_a"): a_bar - scalar(a)}
     inverse = sp.solve([e - value for e, value in errors.items()], [q_bar, a_bar])
     changes = {
-        e: sum(value.diff(x) * rate for x, rate in rates.items()) for e, value in errors.items()
+        e: sp.Add(*(value.diff(x) * rate for x, rate in rates.items()))
+        for e, value in errors.items()
     }
     return Group(
         "error-ode",
@@ -143,7 +144,9 @@ def substitution(
 
 
 def _perfect_sensor(value: sp.Expr) -> sp.Expr:
-    """The limit as sigma_v -> 0 at t > 0. The exponential outgrows every power, so it goes first."""
+    """The limit as sigma_v -> 0 at t > 0. The exponential outgrows every power, so it
+    goes first.
+    """
     growth = sp.Dummy(positive=True)
     rational = simplest(value).replace(
         sp.exp, lambda x: growth ** sp.cancel(x / (TIME * ABBREVIATIONS[omega]))

@@ -31,7 +31,14 @@ def _general() -> Derivation:
             raise UndecidedError(f"A step of the derivation fails its proof: {identity.statement}.")
     stages, forms, base = two_stage(), closed_forms(), lqg().derivation
     added = (
-        *(stages.stages, stages.solution, stages.gaps, stages.known, stages.restart, stages.diffuse),
+        *(
+            stages.stages,
+            stages.solution,
+            stages.gaps,
+            stages.known,
+            stages.restart,
+            stages.diffuse,
+        ),
         *(forms.error_ode, forms.filter, forms.control, diffuse_estimate().group),
     )
     return replace(base, groups=base.groups + added, closed_forms=forms.written_out)
@@ -48,7 +55,8 @@ def derivation(values: Mapping[str, Any] | None = None) -> Derivation:
         result = substitute(expr, given) if isinstance(expr, sp.Expr) else expr
         if result.has(sp.nan, sp.zoo, sp.oo):
             raise InputError(
-                "The equations are singular at these values. Use regret for limits such as sigma=inf."
+                "The equations are singular at these values. Use regret for limits such as "
+                "sigma=inf."
             )
         return result
 

@@ -145,14 +145,15 @@ class _Steps:
         )
         return (
             Identity(
-                "The Bayesian estimates are those for known a plus (Phi; 1)(a_hat - a)",
+                "The Bayesian estimates differ from those for a known drift by the error in "
+                "a_hat, which enters q_hat through Phi",
                 (
                     (found_drift - wanted_drift).map(self.clear),
                     (self.L.map(lambda cell: cell * noise) - wanted_noise).map(self.clear),
                 ),
             ),
             Identity(
-                "a_hat - a has mean -E a and covariance P22 Info P22",
+                "The mean and the covariance of the error in a_hat are those of the two-stage form",
                 tuple(
                     residual
                     for ode, value, start in moments
@@ -177,7 +178,8 @@ class _Steps:
         miss = u + controller.gain @ x
         cost = x.above(u).T @ controller.weight @ x.above(u)
         return Identity(
-            "Completing the square: any strategy's regret is the integral of E (u - u*)' R (u - u*)",
+            "Completing the square: any strategy's regret is the expected integral of the "
+            "square of u - u*, weighted by R",
             (cost + value - miss.T @ controller.R @ miss,),
         )
 
@@ -318,7 +320,9 @@ def two_stage() -> TwoStage:
     stages = steps.stages()
     restart, restarted = steps.restart()
     identities = (steps.prove_riccati(), *steps.prove_errors(), steps.prove_square(), restarted)
-    return TwoStage(stages, steps.solution(), steps.gaps(), steps.known(), restart, steps.diffuse(), identities)
+    return TwoStage(
+        stages, steps.solution(), steps.gaps(), steps.known(), restart, steps.diffuse(), identities
+    )
 
 
 def taylor_terms(symbol: sp.Expr, count: int) -> list[MatPoly]:

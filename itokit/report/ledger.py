@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import sympy as sp
 
@@ -24,11 +25,7 @@ def _statement(verdict: Verdict) -> str:
     printer = Printer(model().notation)
 
     def side(node: Node) -> str:
-        def resolve(leaf: Node) -> sp.Expr | None:
-            inside = ",".join(str(expression(arg, resolve)) for arg in leaf.args)
-            return sp.Symbol(f"{leaf.text}[{inside}]") if leaf.kind == "moment" else None
-
-        pieces = printer.pieces(expression(node, resolve), LINE / 1.5)
+        pieces = printer.pieces(_formula(node), LINE / 1.5)
         return r" \allowbreak ".join(piece.text for piece in pieces)
 
     try:
@@ -39,32 +36,75 @@ def _statement(verdict: Verdict) -> str:
             target = rf"{bound}\Bigl({side(right.args[0])}\Bigr)"
         else:
             target = side(right)
-        if verdict.title and verdict.leading is not None and verdict.leading.has(sp.Integral) and claim.text == "=":
-            return rf"$\displaystyle {side(left)} \sim {printer(verdict.leading)}$ as ${side(variable)} \to {side(point.args[0])}$."
-        return rf"$\displaystyle {side(left)} {_SIGNS[claim.text]} {target}$ as ${side(variable)} \to {side(point.args[0])}{point.text}$."
+        if (
+            verdict.title
+            and verdict.leading is not None
+            and verdict.leading.has(sp.Integral)
+            and claim.text == "="
+        ):
+            return (
+                rf"$\displaystyle {side(left)} \sim {printer(verdict.leading)}$ as "
+                rf"${side(variable)} \to {side(point.args[0])}$."
+            )
+        return (
+            rf"$\displaystyle {side(left)} {_SIGNS[claim.text]} {target}$ as ${side(variable)} "
+            rf"\to {side(point.args[0])}{point.text}$."
+        )
     except InputError:
         return _prose(verdict.statement) + "."
 
 
 def _prose(text: str) -> str:
-    """With each word that is a formula in typewriter type, where it may break."""
-    words = text.split()
-    return " ".join(typewriter(word) if re.search(r"[_^*/'<>\[\]~]", re.sub(r"'s\b", "", word)) else escape(word) for word in words)
+    """With each word that is a formula, or a name with a digit or subscript, set as mathematics."""
+    printer = Printer(model().notation)
+
+    def word(typed: str) -> str:
+        core, end = re.fullmatch(r"(.*?)([.,;:]?)", typed).groups()  # type: ignore[union-attr]
+        plain = re.sub(r"\b([PXYu])\*(?![\w*(])", r"\1_star", core)
+        if core in ("=", "<", ">", "+", "-", "+/-"):
+            return f"${core}${end}".replace("+/-", r"\pm")
+        if re.search(r"[_^*/]|^[A-Z]\w*\d$|^[b-zB-Z]$|^(sigma|Sigma|Phi|Info|inf|kappa)$", plain):
+            try:
+                return f"${printer(_formula(parse(plain)))}${end}".replace(r"\frac", r"\tfrac")
+            except InputError:
+                return typewriter(core) + end
+        return escape(typed)
+
+    return " ".join(map(word, text.split()))
+
+
+def _formula(node: Node) -> sp.Expr:
+    """With decimals kept as they were written."""
+
+    def resolve(leaf: Node) -> sp.Expr | None:
+        if leaf.kind != "moment":
+            return None
+        return sp.Symbol(f"{leaf.text}[{','.join(str(_formula(arg)) for arg in leaf.args)}]")
+
+    def decimal(part: Node) -> Node:
+        if part.kind == "number" and "." in part.text and "e" not in part.text.lower():
+            return replace(part, kind="name")
+        return replace(part, args=tuple(map(decimal, part.args)))
+
+    return expression(decimal(node), resolve)
 
 
 def verdicts_latex(verdicts: Sequence[Verdict]) -> str:
     """A paragraph for each. It needs only amsmath and amssymb."""
     out = []
     for verdict in verdicts:
-        where = "; ".join(f"{name} = {value}" for name, value in verdict.parameters.items())
-        detail = re.sub(r", where the constant is .*?\.(?= [A-Z]|$)", ".", verdict.detail) if verdict.title else verdict.detail
-        title = f"{_prose(verdict.title)}. " if verdict.title else ""
-        out.append(
-            rf"\par\medskip{{\raggedright\noindent\textbf{{{title}}}{_statement(verdict)}\par\nopagebreak\smallskip" + "\n"
-            rf"\small\leftskip=1.5em\noindent\emph{{{verdict.verdict.capitalize()}}}, on {verdict.evidence} evidence. {_prose(detail)}"
-            + (f" For {_prose(where)}." if where else "")
-            + r"\par}"
+        detail = (
+            re.sub(r", where the constant is .*?\.(?= [A-Z]|$)", ".", verdict.detail)
+            if verdict.title
+            else verdict.detail
         )
+        title = f"{_prose(verdict.title)}. " if verdict.title else ""
+        out += [
+            rf"\par\medskip{{\raggedright\noindent\textbf{{\boldmath {title}}}%",
+            rf"{_statement(verdict)}\par\nopagebreak\smallskip\small\leftskip=1.5em\noindent",
+            rf"\emph{{{verdict.verdict.capitalize()}}}, on {verdict.evidence} evidence.",
+            rf"{_prose(detail)} {_prose(verdict.scope)}\par}}",
+        ]
     return "\n".join(out) + "\n"
 
 
@@ -80,6 +120,16 @@ def convergence_chart(verdicts: Sequence[Verdict]) -> Chart:
             kept = [k for k, decade in enumerate(decades) if decade < 80]
             label = re.sub(r"^(Rate|Growth) of (the )?", "", verdict.title)
             if len(kept) > 2:
-                series.append(Series(label, [decades[k] for k in kept], [math.pow(10, misfits[k]) for k in kept], i, "o-"))
-        panels.append(Panel("decades along the limit", "|value / leading term − 1|", series, log_y=True))
+                series.append(
+                    Series(
+                        label,
+                        [decades[k] for k in kept],
+                        [math.pow(10, misfits[k]) for k in kept],
+                        i,
+                        "o-",
+                    )
+                )
+        panels.append(
+            Panel("decades along the limit", "|value / leading term − 1|", series, log_y=True)
+        )
     return Chart([panel for panel in panels if panel.series])

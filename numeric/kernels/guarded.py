@@ -74,10 +74,7 @@ def make_kernel(
         arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in args), 0.0)
         with np.errstate(all="ignore"):
             results = quick(*map(_Tracked, arrays[:-1]))
-            tracked = [
-                _Tracked(arrays[-1]) + x
-                for x in results
-            ]
+            tracked = [_Tracked(arrays[-1]) + x for x in results]
             values = np.array([x.value for x in tracked])
             good = np.isfinite(values) & np.array(
                 [x.error <= TOLERANCE * abs(x.value) + 1e-305 for x in tracked]

@@ -14,9 +14,9 @@ SERIES_DEGREE = 20
 def tamed(expr: sp.Expr, rate: sp.Symbol, time: sp.Symbol = TIME) -> sp.Expr:
     """Write `expr` as powers times one function of rate*time that is finite at 0, and positive.
 
-    `expr` must keep its sign and be, up to a monomial, a polynomial in tanh, sech and 1/(rate*time). The function is
-    then analytic within pi/2 of 0, which the backends rely on. It carries its `formula` and its
-    `series` for the printer. The result is right for rate = 0 too.
+    `expr` must keep its sign and be, up to a monomial, a polynomial in tanh, sech and
+    1/(rate*time). The function is then analytic within pi/2 of 0, which the backends rely on. It
+    carries its `formula` and its `series` for the printer. The result is right for rate = 0 too.
     """
     outside, inside = sp.factor(expr.subs(rate, X / time)).as_independent(X, as_Add=False)
     hyperbolic = (sp.tanh(X), sp.sech(X))
@@ -28,7 +28,9 @@ def tamed(expr: sp.Expr, rate: sp.Symbol, time: sp.Symbol = TIME) -> sp.Expr:
     sign = sp.sign(lead)
     formula = sp.together(sp.expand(sign * inside / X**order))
     if formula not in hyperbolic:
-        formula = sp.Function(f"f[{formula}]", formula=formula, series=_series(formula), positive=True)(X)
+        formula = sp.Function(
+            f"f[{formula}]", formula=formula, series=_series(formula), positive=True
+        )(X)
     return sign * outside * (X**order * formula).subs(X, rate * time)
 
 
@@ -38,12 +40,16 @@ def written_out(expr: sp.Expr, constants_only: bool = False) -> sp.Expr:
     def is_wanted(call: sp.Basic) -> bool:
         return hasattr(call, "formula") and not (constants_only and call.free_symbols)
 
-    return expr.replace(is_wanted, lambda f: (f.formula if f.args[0] != 0 else f.series).xreplace({X: f.args[0]}))
+    return expr.replace(
+        is_wanted, lambda f: (f.formula if f.args[0] != 0 else f.series).xreplace({X: f.args[0]})
+    )
 
 
 @cache
 def _series(formula: sp.Expr) -> sp.Expr:
-    """Through the ODEs tanh' = sech^2 and sech' = -sech tanh, which is far quicker than series()."""
+    """Through the ODEs tanh' = sech^2 and sech' = -sech tanh, which is far quicker than
+    series().
+    """
     tanh, sech = [sp.S.Zero], [sp.S.One]
     for n in range(SERIES_DEGREE + 8):
         tanh.append(sum(sech[i] * sech[n - i] for i in range(n + 1)) / (n + 1))

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from derive.errors import InputError, require_count
+from derive.moments.names import moment_name
 from numeric.arithmetic import DOUBLES
-from numeric.moments_result import Moments, monomial_name
+from numeric.moments_result import Moments
 from numeric.parallel import Progress
 from numeric.sampling import Tally, monte_carlo, square_root, stretches
 from numeric.unknown_drift.controller import Controller
@@ -66,7 +67,9 @@ def stable_steps(problem: Problem, steps: int | None = None) -> int:
     fastest = DOUBLES.pencil(problem.matrix("Q"), problem.matrix("R"))[0][-1]
     least = math.ceil(math.sqrt(max(fastest, 0)) * float(problem.T))
     if steps is not None and steps < least:
-        raise InputError(f"{steps} steps are too few for the loop to be stable. Use at least {least}.")
+        raise InputError(
+            f"{steps} steps are too few for the loop to be stable. Use at least {least}."
+        )
     return max(1000, 50 * least) if steps is None else steps
 
 
@@ -106,9 +109,7 @@ def simulate(
     tally = monte_carlo(
         partial(_chunk, problem, times, steps, known, products), paths, seed, executor, progress
     )
-    labels = [
-        f"E[{monomial_name(tuple(map(p.count, range(len(names)))), names)}]" for p in products
-    ]
+    labels = [moment_name(names, list(map(p.count, range(len(names))))) for p in products]
     means, errors = (
         dict(zip(labels, x[:-1].reshape(len(times), -1).T, strict=True))
         for x in (tally.mean, tally.standard_error)

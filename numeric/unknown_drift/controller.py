@@ -124,9 +124,8 @@ class Controller:
         # The steps may sum to a hair under T0.
         if t < self._start * (1 - 1e-9):
             return np.zeros_like(q_hat)
-        return kernels.control_law(
-            *self._modes.gains(max(self._end - t, 0.0)), self._R, q_hat, a_hat
-        )
+        S11, S12 = self._modes.gains(max(self._end - t, 0.0))
+        return kernels.control_law(S11, S12, self._R, q_hat, a_hat)
 
     def _columns(self, value: Any, name: str) -> Any:
         try:
@@ -135,7 +134,8 @@ class Controller:
             raise InputError(f"{name} must be a number or an array of numbers.") from None
         if rows.ndim > 2 or rows.shape[1] != self._d:
             raise InputError(
-                f"{name} has shape {np.shape(value)}. Give it {self._d} entries, or a row of them for each loop."
+                f"{name} has shape {np.shape(value)}. Give it {self._d} entries, or a row "
+                "of them for each loop."
             )
         if not np.isfinite(rows).all():
             raise InputError(

@@ -82,10 +82,12 @@ def settings_of(problem: Problem, arithmetic: Doubles) -> tuple[Settings, Any]:
     def read(name: str) -> Any:
         return arithmetic.numbers(problem.rows(name) if problem.d > 1 else getattr(problem, name))
 
-    times = map(arithmetic.numbers, (problem.T0, problem.T - problem.T0))
+    start, span = map(arithmetic.numbers, (problem.T0, problem.T - problem.T0))
     sensor = None if problem.perfect else read("Sigma_V")
     prior = None if problem.diffuse or problem.Sigma is None else read("Sigma")
-    return Settings(*times, read("Q"), read("R"), read("Sigma_W"), sensor, read("Sigma_q0")), prior
+    return Settings(
+        start, span, read("Q"), read("R"), read("Sigma_W"), sensor, read("Sigma_q0")
+    ), prior
 
 
 def batch_of(problems: Sequence[Problem]) -> tuple[Settings, Any]:

@@ -29,16 +29,35 @@ def _width(result: Regret) -> float:
 def minimax_figure(problem: Problem) -> Chart:
     """The minimax prior and ratio against T, for each sensor."""
     horizons = np.geomspace(0.1, 100, 151)
-    solved = {sigma_v: sweep(problem.replace(sigma_v=sigma_v, T0=0), "T", horizons, "multiplicative") for sigma_v in SENSORS}
+    solved = {
+        sigma_v: sweep(problem.replace(sigma_v=sigma_v, T0=0), "T", horizons, "multiplicative")
+        for sigma_v in SENSORS
+    }
 
     def panel(label: str, value: Callable[[Regret], float], log_y: bool) -> Panel:
-        series = [Series(f"σᵥ = {s}", horizons, list(map(value, found)), i) for i, (s, found) in enumerate(solved.items())]
+        series = [
+            Series(f"σᵥ = {s}", horizons, list(map(value, found)), i)
+            for i, (s, found) in enumerate(solved.items())
+        ]
         return Panel("horizon T", label, series, log_x=True, log_y=log_y)
 
-    return Chart([panel("minimax σ", _width, True), panel("worst-case ratio", lambda x: x.worst_multiplicative, False)])
+    return Chart(
+        [
+            panel("minimax σ", _width, True),
+            panel("worst-case ratio", lambda x: x.worst_multiplicative, False),
+        ]
+    )
 
 
-def _asymptote(name: str, problem: Problem, values: Any, regrets: Any, asymptote: Asymptote, colour: int, label: str) -> Series:
+def _asymptote(
+    name: str,
+    problem: Problem,
+    values: Any,
+    regrets: Any,
+    asymptote: Asymptote,
+    colour: int,
+    label: str,
+) -> Series:
     """A logarithm's leading term leaves a constant free, so that line meets the curve's end."""
     line = asymptote(name, problem, values)
     if name == "T" or problem.perfect:
@@ -50,14 +69,21 @@ def _asymptote(name: str, problem: Problem, values: Any, regrets: Any, asymptote
 def additive_figure(problem: Problem, asymptote: Asymptote) -> Chart:
     """The least worst-case additive regret against T0 for T = 100, and against T for T0 = 0.1."""
     panels = []
-    for name, values, label in (("T0", np.geomspace(1e-4, 10, 81), "start T₀, for T = 100"), ("T", np.geomspace(1, 1e4, 81), "horizon T, for T₀ = 0.1")):
+    for name, values, label in (
+        ("T0", np.geomspace(1e-4, 10, 81), "start T₀, for T = 100"),
+        ("T", np.geomspace(1, 1e4, 81), "horizon T, for T₀ = 0.1"),
+    ):
         series = []
         for i, sigma_v in enumerate(SENSORS):
             base = problem.replace(sigma_v=sigma_v, T=100, T0="0.1")
             regrets = np.array([x.worst_additive for x in sweep(base, name, values, "additive")])
             series.append(Series(f"{'_' * (name == 'T')}σᵥ = {sigma_v}", values, regrets, i))
             if problem.d == 1:
-                series.append(_asymptote(name, base, values, regrets, asymptote, i, f"_asymptote, σᵥ = {sigma_v}"))
+                series.append(
+                    _asymptote(
+                        name, base, values, regrets, asymptote, i, f"_asymptote, σᵥ = {sigma_v}"
+                    )
+                )
         panels.append(Panel(label, "additive regret", series, log_x=True, log_y=True))
     return Chart(panels)
 
@@ -65,7 +91,11 @@ def additive_figure(problem: Problem, asymptote: Asymptote) -> Chart:
 def priors_figure(problem: Problem) -> Chart:
     """Regret against a, along the minimax prior's main axis."""
     best = minimax(problem)
-    priors = {"narrow: σ/3": best.Sigma / 9, f"minimax: σ = {_width(best):.3g}": best.Sigma, "wide: 3σ": best.Sigma * 9}
+    priors = {
+        "narrow: σ/3": best.Sigma / 9,
+        f"minimax: σ = {_width(best):.3g}": best.Sigma,
+        "wide: 3σ": best.Sigma * 9,
+    }
     results = {label: regret(problem.replace(Sigma=Sigma)) for label, Sigma in priors.items()}
     if problem.Sigma is not None and (problem.T0 or not problem.diffuse):
         results["the given prior"] = regret(problem)
@@ -76,13 +106,32 @@ def regret_figure(results: dict[str, Regret], direction: Any, reach: float) -> C
     sizes = np.linspace(-reach, reach, 161)
     return Chart(
         [
-            Panel("true value a", f"{kind} regret", [Series(label, sizes, [getattr(x, kind)(a * direction) for a in sizes], i) for i, (label, x) in enumerate(results.items())])
+            Panel(
+                "true value a",
+                f"{kind} regret",
+                [
+                    Series(
+                        "_" * (kind != "additive") + label,
+                        sizes,
+                        [getattr(x, kind)(a * direction) for a in sizes],
+                        i,
+                    )
+                    for i, (label, x) in enumerate(results.items())
+                ],
+            )
             for kind in ("multiplicative", "additive")
         ]
     )
 
 
-def sweep_figure(name: str, values: Sequence[float], results: Sequence[Regret], kind: str | None, problem: Problem | None = None, asymptote: Asymptote | None = None) -> Chart:
+def sweep_figure(
+    name: str,
+    values: Sequence[float],
+    results: Sequence[Regret],
+    kind: str | None,
+    problem: Problem | None = None,
+    asymptote: Asymptote | None = None,
+) -> Chart:
     def panel(label: str, value: Callable[[Regret], Any]) -> Panel:
         return Panel(name, label, [Series(f"_{label}", values, [float(value(x)) for x in results])])
 
@@ -90,11 +139,25 @@ def sweep_figure(name: str, values: Sequence[float], results: Sequence[Regret], 
     if kind == "multiplicative":
         return Chart([panel("minimax σ", _width), ratio])
     if kind is None:
-        return Chart([panel("trace of X - X*", lambda x: np.trace(x.X_gap)), panel("Y - Y*", lambda x: x.Y_gap), ratio])
+        return Chart(
+            [
+                panel("trace of X - X*", lambda x: np.trace(x.X_gap)),
+                panel("Y - Y*", lambda x: x.Y_gap),
+                ratio,
+            ]
+        )
     regrets = np.array([float(x.worst_additive) for x in results])
     series = [Series("minimax regret", values, regrets)]
-    if problem and asymptote and problem.d == 1 and name in ("T", "T0") and np.isfinite(regrets).all():
-        series.append(_asymptote(name, problem, np.array(values), regrets, asymptote, 1, "asymptote"))
+    if (
+        problem
+        and asymptote
+        and problem.d == 1
+        and name in ("T", "T0")
+        and np.isfinite(regrets).all()
+    ):
+        series.append(
+            _asymptote(name, problem, np.array(values), regrets, asymptote, 1, "asymptote")
+        )
     return Chart([Panel(name, "additive regret", series, log_x=True, log_y=name == "T0")])
 
 
@@ -102,14 +165,33 @@ def paths_figure(problem: Problem, seed: int = 0, count: int = 5) -> Chart:
     """A few runs of the controller: the first components of q and of a_hat."""
     rng, d = generator(seed, 0), problem.d
     stops = np.linspace(0, float(problem.T), 401).tolist()
-    times, rows, _ = zip(*run_loop(problem, stops, stable_steps(problem), lambda n: rng.standard_normal((n, count))), strict=True)
+    times, rows, _ = zip(
+        *run_loop(problem, stops, stable_steps(problem), lambda n: rng.standard_normal((n, count))),
+        strict=True,
+    )
     # Under a wide prior the first estimates are wild, and would hide the rest.
     first = 20 * problem.diffuse
     t, states = np.array(times), np.array(rows)
-    truth = Series("true a", t[[0, -1]], [np.ravel(np.array(problem.a, dtype=float))[0]] * 2, 6, "--")
+    truth = Series(
+        "true a", t[[0, -1]], [np.ravel(np.array(problem.a, dtype=float))[0]] * 2, 6, "--"
+    )
     return Chart(
         [
-            Panel("t", "state q", [Series(f"_path {k + 1}", t, states[:, 0, k], k) for k in range(count)]),
-            Panel("t", "estimate of a", [*(Series(f"_path {k + 1}", t[first:], states[first:, 2 * d, k], k) for k in range(count)), truth]),
+            Panel(
+                "t",
+                "state q",
+                [Series(f"_path {k + 1}", t, states[:, 0, k], k) for k in range(count)],
+            ),
+            Panel(
+                "t",
+                "estimate of a",
+                [
+                    *(
+                        Series(f"_path {k + 1}", t[first:], states[first:, 2 * d, k], k)
+                        for k in range(count)
+                    ),
+                    truth,
+                ],
+            ),
         ]
     )

@@ -29,7 +29,12 @@ def _program(
 
 def _steps(*groups: Iterable[Equation]) -> dict[sp.Expr, sp.Expr]:
     """Each right-hand side by its symbol. For an integral that is the integrand."""
-    return {eq.lhs: _timeless(eq.rhs) for group in groups for eq in group if eq.kind != "ode" and eq.at is None}
+    return {
+        eq.lhs: _timeless(eq.rhs)
+        for group in groups
+        for eq in group
+        if eq.kind != "ode" and eq.at is None
+    }
 
 
 def _timeless(expr: sp.Expr) -> sp.Expr:
@@ -120,9 +125,7 @@ def _block_programs() -> list[Program]:
             "X_star Y_start",
         ),
         _program("posterior", "The covariance of the error in a.", "Info Sigma", steps, "P22"),
-        _program(
-            "diffuse_posterior", "The same for the diffuse prior.", "Info", steps, "P22_inf"
-        ),
+        _program("diffuse_posterior", "The same for the diffuse prior.", "Info", steps, "P22_inf"),
         _program("covariance", "The other blocks of P.", "P11_star Phi P22", steps, "P11 P12"),
         _program("control_law", "The optimal input.", "S11 S12 R q_hat a_hat", law, "u"),
     ]
@@ -149,13 +152,19 @@ def _sampled_programs() -> list[Program]:
 
 
 def scalar_steps(diffuse: bool = False, perfect: bool = False) -> dict[sp.Expr, sp.Expr]:
-    """Every scalar quantity from the problem's own parameters, free of overflow and cancellation."""
+    """Every scalar quantity from the problem's own parameters, free of overflow and
+    cancellation.
+    """
     stages = two_stage()
     blocks = _steps(stages.restart, stages.solution, stages.gaps, stages.known)
     blocks[sp.Symbol("Y_start")] = _timeless(stages.known["Y_star"].offset)
     steps = {**ABBREVIATIONS, **model().scalar_case, **_modes()}
     steps |= {commuted(x): commuted(value) for x, value in blocks.items()}
-    steps |= {sp.Symbol(eq.name.removesuffix("_inf")): commuted(eq.rhs) for eq in stages.diffuse if diffuse}
+    steps |= {
+        sp.Symbol(eq.name.removesuffix("_inf")): commuted(eq.rhs)
+        for eq in stages.diffuse
+        if diffuse
+    }
     return steps | {sp.Symbol(name): x for name, x in closed_forms().perfect.items() if perfect}
 
 

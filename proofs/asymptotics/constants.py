@@ -10,8 +10,8 @@ import sympy as sp
 from numeric.arithmetic import Balls
 from numeric.exponential import ball_of
 from numeric.kernels.python_code import compiled
-from numeric.quadrature import Rule, refine
 from numeric.kernels.taming import written_out
+from numeric.quadrature import Rule, refine
 
 _THINNEST = 10.0
 """Layers are looked for down to exp(-10) of the interval, and the error estimate vouches."""
@@ -30,7 +30,9 @@ def _integral(integral: sp.Integral, digits: int) -> mpmath.mpf:
     def attempt(fineness: float) -> tuple[Any, float]:
         start, span = ball_of(low), ball_of(sp.S.One if high == sp.oo else high - low)
         thin = arithmetic.log(span) - _THINNEST * fineness
-        rule = Rule(span, min(thin, arithmetic.log(start)) if low else thin, thin, arithmetic, fineness)
+        rule = Rule(
+            span, min(thin, arithmetic.log(start)) if low else thin, thin, arithmetic, fineness
+        )
         if high != sp.oo:
             return rule.integrate(kernel(start + rule.elapsed)[0] + np.zeros(1, dtype=int))
         return rule.integrate(kernel(start + rule.elapsed / rule.remaining)[0] / rule.remaining**2)

@@ -36,34 +36,53 @@ class Fit:
     q: Fraction | mpf
     error: mpf
 
+    @property
+    def powers(self) -> tuple[mpf, mpf]:
+        return _real(self.p), _real(self.q)
+
 
 def _real(number: Fraction | mpf) -> mpf:
     return mpf(number.numerator) / number.denominator if isinstance(number, Fraction) else number
 
 
 def _exponents(u: list[mpf], logs: list[mpf]) -> tuple[mpf, mpf]:
-    p, q, _ = mpmath.lu_solve(mpmath.matrix([[x, mpmath.log(x), 1] for x in u]), mpmath.matrix(logs))
+    p, q, _ = mpmath.lu_solve(
+        mpmath.matrix([[x, mpmath.log(x), 1] for x in u]), mpmath.matrix(logs)
+    )
     return p, q
 
 
 def fit(samples: Samples) -> Fit | None:
     """Three samples give p and q. With those rounded to simple fractions the constant must settle,
     at once if the corrections are powers, and by extrapolation if they are powers of 1/log X."""
-    if len({mpmath.sign(value) for value in samples.values[-5:]} - {0}) != 1 or not all(samples.values):
+    if len({mpmath.sign(value) for value in samples.values[-5:]} - {0}) != 1 or not all(
+        samples.values
+    ):
         return None
     u, logs = samples.u, samples.logs
     (p, q), earlier = _exponents(u[-3:], logs[-3:]), _exponents(u[-4:-1], logs[-4:-1])
     if max(abs(p), abs(q)) > 1e6:
         return None
-    drift = abs(p - earlier[0]) * u[-1] + abs(q - earlier[1]) + 1000 * samples.error * (1 + abs(logs[-1]))
+    drift = (
+        abs(p - earlier[0]) * u[-1]
+        + abs(q - earlier[1])
+        + 1000 * samples.error * (1 + abs(logs[-1]))
+    )
 
     def simple(value: mpf, denominator: int) -> Fraction:
         return Fraction(float(value)).limit_denominator(denominator)
 
     if drift < _CLEAN:
-        exact = [simple(x, 1000) if abs(x - _real(simple(x, 1000))) <= 10 * drift else x for x in (p, q)]
+        exact = [
+            simple(x, 1000) if abs(x - _real(simple(x, 1000))) <= 10 * drift else x for x in (p, q)
+        ]
         found = _constant(samples, exact[0], exact[1])
-        return found and Fit(found.constant, found.p, found.q, found.error + (0 if all(isinstance(x, Fraction) for x in exact) else 10 * drift))
+        return found and Fit(
+            found.constant,
+            found.p,
+            found.q,
+            found.error + (0 if all(isinstance(x, Fraction) for x in exact) else 10 * drift),
+        )
     # A large constant beside a logarithm biases q, so its neighbours are tried too.
     nearest = Fraction(round(2 * float(q)), 2)
     fits = (_constant(samples, simple(p, 12), nearest + Fraction(k, 2)) for k in range(-2, 3))
@@ -73,7 +92,10 @@ def fit(samples: Samples) -> Fit | None:
 def _constant(samples: Samples, p: Fraction | mpf, q: Fraction | mpf) -> Fit | None:
     """Neville's scheme in 1/u, from the far end inward. The order that moves least is taken."""
     u = samples.u[::-1]
-    column = [value / (mpmath.exp(_real(p) * x) * x ** _real(q)) for value, x in zip(samples.values[::-1], u, strict=True)]
+    column = [
+        value / (mpmath.exp(_real(p) * x) * x ** _real(q))
+        for value, x in zip(samples.values[::-1], u, strict=True)
+    ]
     best: Fit | None = None
     for order in range(len(u) - 2):
         # Two differences, so that one chance agreement does not pass.
@@ -81,7 +103,10 @@ def _constant(samples: Samples, p: Fraction | mpf, q: Fraction | mpf) -> Fit | N
         error = (moves / abs(column[0]) if column[0] else mpmath.inf) + samples.error * 30**order
         if error < (best.error if best else _CLEAN):
             best = Fit(column[0], p, q, error)
-        column = [(a * u[i] - b * u[i + order + 1]) / (u[i] - u[i + order + 1]) for i, (a, b) in enumerate(pairwise(column))]
+        column = [
+            (a * u[i] - b * u[i + order + 1]) / (u[i] - u[i + order + 1])
+            for i, (a, b) in enumerate(pairwise(column))
+        ]
     return best
 
 
@@ -94,15 +119,17 @@ def limit_from(samples: Samples, found: Fit | None) -> Limit | None:
     infinity = sp.oo * int(mpmath.sign(samples.values[-1]))
     if found is None:
         # With no fit, a steep and steady trend still shows one cluster point.
-        slopes = [(b - a) / (y - x) for (x, a), (y, b) in pairwise(zip(samples.u, samples.logs, strict=True))][-4:]
+        slopes = [
+            (b - a) / (y - x)
+            for (x, a), (y, b) in pairwise(zip(samples.u, samples.logs, strict=True))
+        ][-4:]
         value = infinity if min(slopes) > 0.05 else sp.S.Zero if max(slopes) < -0.05 else None
         return None if value is None else Limit(value, value, partial=True)
     trend = found.p or found.q
     if trend:
         value = infinity if trend > 0 else sp.S.Zero
         return Limit(value, value)
-    ends = [sp.Float(found.constant * (1 + side * 10 * found.error), mpmath.mp.dps) for side in (-1, 1)]
-    return Limit(sp.Rational(min(ends)), sp.Rational(max(ends)))
+    return Limit.around(found.constant, 10 * found.error)
 
 
 def is_scattered(samples: Samples) -> bool:

@@ -42,13 +42,20 @@ class _Range:
         """Whether the mass rises with d. None where it is exponentially small."""
         if self.mass.growth == 0 and self.mass.constant != 0:
             return sign_of(self.mass.reach)
-        if Leads(probe=_probe(self.low, self.high)).trend(Scale(sp.S.One, growth=self.mass.growth)) > 0:
+        if (
+            Leads(probe=_probe(self.low, self.high)).trend(Scale(sp.S.One, growth=self.mass.growth))
+            > 0
+        ):
             raise Unknown("the integrand grows exponentially")
         return None
 
 
 def _probe(low: Powers | None, high: Powers) -> Powers:
-    return combined(high, _FAR_BELOW) if low is None else combined(FLAT, combined(low, high), sp.S.Half)
+    return (
+        combined(high, _FAR_BELOW)
+        if low is None
+        else combined(FLAT, combined(low, high), sp.S.Half)
+    )
 
 
 def _below(first: Powers, second: Powers) -> int:
@@ -58,11 +65,17 @@ def _below(first: Powers, second: Powers) -> int:
 def _ranges(integrand: sp.Expr, low: Powers | None, high: Powers) -> list[_Range]:
     leads = Leads(probe=_probe(low, high))
     mass = leads(integrand) * leads(DISTANCE)
-    inside = [x for x in leads.crossings if _below(x, high) < 0 and (low is None or _below(low, x) < 0)]
+    inside = [
+        x for x in leads.crossings if _below(x, high) < 0 and (low is None or _below(low, x) < 0)
+    ]
     if not inside:
         return [_Range(low, high, mass)]
     cuts = sorted(inside, key=cmp_to_key(_below))
-    return [found for a, b in zip([low, *cuts], [*cuts, high], strict=True) for found in _ranges(integrand, a, b)]
+    return [
+        found
+        for a, b in zip([low, *cuts], [*cuts, high], strict=True)
+        for found in _ranges(integrand, a, b)
+    ]
 
 
 def _layer(integrand: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> list[Scale]:
@@ -90,11 +103,18 @@ def integral_lead(integral: sp.Integral) -> Scale:
         for first, second in pairwise(ranges):
             if first.slope in (1, None) and second.slope in (-1, None):
                 size = _STRETCHED * Scale(sp.S.One, first.high).expr()
-                parts += _layer(near.xreplace({DISTANCE: size}) * size / _STRETCHED, _STRETCHED, sp.S.Zero, sp.oo)
+                parts += _layer(
+                    near.xreplace({DISTANCE: size}) * size / _STRETCHED,
+                    _STRETCHED,
+                    sp.S.Zero,
+                    sp.oo,
+                )
         parts += [_plateau(found) for found in ranges if found.slope == 0]
     if reaches_middle and (low.has(X) or high.has(X)):
         position = low + (high - low) * _STRETCHED / (1 + _STRETCHED)
-        parts += _layer(f.xreplace({t: position}) * position.diff(_STRETCHED), _STRETCHED, sp.S.Zero, sp.oo)
+        parts += _layer(
+            f.xreplace({t: position}) * position.diff(_STRETCHED), _STRETCHED, sp.S.Zero, sp.oo
+        )
     elif reaches_middle:
         parts += _layer(f, t, low, high)
     total = Leads().largest(parts)
@@ -125,11 +145,16 @@ def _beta_integral(integral: sp.Integral) -> sp.Expr:
     terms = sp.Poly(factors[0][0], s).terms() if len(factors) == 1 else []
     if len(terms) != 2 or terms[1][0] != (0,):
         return integral
-    ((n,), B), (_, A), m = *terms, factors[0][1]
+    (n,), B, A, m = terms[0][0], terms[0][1], terms[1][1], factors[0][1]
     total = sp.S.Zero
     for (a,), c in sp.Poly(top, s).terms():
         z = sp.Rational(a + 1, n)
         if z >= m or not (A / B).is_positive:
             return integral
-        total += c * (A / B) ** z * sp.gammasimp(sp.gamma(z) * sp.gamma(m - z)) / (n * A**m * sp.gamma(m))
+        total += (
+            c
+            * (A / B) ** z
+            * sp.gammasimp(sp.gamma(z) * sp.gamma(m - z))
+            / (n * A**m * sp.gamma(m))
+        )
     return sp.factor(total / content)

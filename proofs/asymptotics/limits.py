@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import mpmath
 import sympy as sp
 
 
@@ -18,6 +19,12 @@ class Limit:
     sharp: bool = True
     partial: bool = False
 
+    @staticmethod
+    def around(value: mpmath.mpf, error: mpmath.mpf) -> "Limit":
+        """A numeric limit, with its relative error."""
+        ends = (sp.Float(value * (1 + side * error), mpmath.mp.dps) for side in (-1, 1))
+        return Limit(*sorted(map(sp.Rational, ends)))
+
 
 def compare(first: sp.Expr, second: sp.Expr) -> int | None:
     """The sign of first - second, or None if it cannot be told."""
@@ -29,7 +36,11 @@ def compare(first: sp.Expr, second: sp.Expr) -> int | None:
     try:
         value = difference.evalf(15, strict=True, maxn=2000)
     except ArithmeticError:
-        return 0 if sp.simplify(difference.rewrite(sp.exp)) == 0 or sp.simplify(difference) == 0 else None
+        return (
+            0
+            if sp.simplify(difference.rewrite(sp.exp)) == 0 or sp.simplify(difference) == 0
+            else None
+        )
     return int(sp.sign(value)) if value.is_real and value.is_Number else None
 
 

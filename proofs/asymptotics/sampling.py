@@ -10,9 +10,9 @@ from flint import arb
 
 from numeric.arithmetic import Balls
 from numeric.kernels.python_code import compiled
+from numeric.kernels.taming import written_out
 from proofs.asymptotics.fitting import Samples
 from proofs.asymptotics.scales import X
-from numeric.kernels.taming import written_out
 from proofs.subjects import Sampler
 
 # Values of log X, as shares of the farthest. They are uneven and X is irrational, so that no
@@ -23,7 +23,9 @@ _LEAST_DIGITS = 14
 
 def literal_digits(expr: sp.Expr) -> float:
     """The length of the longest number in it, which bounds how late or faint a term can be."""
-    return max((math.log10(max(abs(int(x.p)), int(x.q))) for x in expr.atoms(sp.Rational)), default=0.0)
+    return max(
+        (math.log10(max(abs(int(x.p)), int(x.q))) for x in expr.atoms(sp.Rational)), default=0.0
+    )
 
 
 def sample(expr: sp.Expr, samplers: Mapping[sp.Symbol, Sampler], digits: int) -> Samples | None:
@@ -31,7 +33,9 @@ def sample(expr: sp.Expr, samplers: Mapping[sp.Symbol, Sampler], digits: int) ->
     quantities = sorted(expr.free_symbols - {X}, key=str)
     if expr.has(sp.Integral):
         return None
-    balls, plain = (compiled((X, *quantities), (written_out(expr),), x) for x in ("balls", "mpmath"))
+    balls, plain = (
+        compiled((X, *quantities), (written_out(expr),), x) for x in ("balls", "mpmath")
+    )
     far = 170 if quantities else 700 + 20 * math.ceil(literal_digits(expr))
     for farthest in (far, 70, 30, 7):
         if quantities:
@@ -43,7 +47,9 @@ def sample(expr: sp.Expr, samplers: Mapping[sp.Symbol, Sampler], digits: int) ->
     return None
 
 
-def _of_a_formula(balls: Any, plain: Any, farthest: int, digits: int, literal: float) -> tuple[list[Any], Any] | None:
+def _of_a_formula(
+    balls: Any, plain: Any, farthest: int, digits: int, literal: float
+) -> tuple[list[Any], Any] | None:
     """Balls find a precision at which nothing is lost. mpmath, at a higher one, must agree."""
     values = []
     for share in reversed(_SHARES):
@@ -63,7 +69,9 @@ def _of_a_formula(balls: Any, plain: Any, farthest: int, digits: int, literal: f
     return values[::-1], mpmath.mpf(10) ** -digits
 
 
-def _of_quantities(balls: Any, samplers: Sequence[Sampler], farthest: int, digits: int) -> tuple[list[Any], Any] | None:
+def _of_quantities(
+    balls: Any, samplers: Sequence[Sampler], farthest: int, digits: int
+) -> tuple[list[Any], Any] | None:
     """The quantities come as balls at `digits`, and at the far end again at fewer digits."""
     arithmetic = Balls(digits, farthest // 2 + 30)
 
@@ -84,4 +92,7 @@ def _of_quantities(balls: Any, samplers: Sequence[Sampler], farthest: int, digit
         return None
     with arithmetic.active():
         values = list(arithmetic.export(found))
-        return values, max(arithmetic.export(ball.rad()) / (abs(value) or 1) for ball, value in zip(found, values, strict=True))
+        return values, max(
+            arithmetic.export(ball.rad()) / (abs(value) or 1)
+            for ball, value in zip(found, values, strict=True)
+        )

@@ -47,7 +47,9 @@ def combined(first: Powers, second: Powers, weight: sp.Expr = sp.S.One) -> Power
 
 @dataclass(frozen=True)
 class Scale:
-    """constant * X^p (log X)^q (log log X)^r * DISTANCE^reach * exp(growth). Zero has constant 0."""
+    """constant * X^p (log X)^q (log log X)^r * DISTANCE^reach * exp(growth). Zero has
+    constant 0.
+    """
 
     constant: sp.Expr
     powers: Powers = FLAT
@@ -55,12 +57,21 @@ class Scale:
     growth: sp.Expr = sp.S.Zero
 
     def __mul__(self, other: "Scale") -> "Scale":
-        return Scale(self.constant * other.constant, combined(self.powers, other.powers), self.reach + other.reach, self.growth + other.growth)
+        return Scale(
+            self.constant * other.constant,
+            combined(self.powers, other.powers),
+            self.reach + other.reach,
+            self.growth + other.growth,
+        )
 
     def __pow__(self, n: sp.Expr) -> "Scale":
-        if (self.constant == 0 and sign_of(n) < 0) or (not n.is_Integer and self.constant.is_negative):
+        if (self.constant == 0 and sign_of(n) < 0) or (
+            not n.is_Integer and self.constant.is_negative
+        ):
             raise Unknown("a power is not real and finite")
-        return Scale(self.constant**n, combined(FLAT, self.powers, n), self.reach * n, self.growth * n)
+        return Scale(
+            self.constant**n, combined(FLAT, self.powers, n), self.reach * n, self.growth * n
+        )
 
     def expr(self) -> sp.Expr:
         gauges = (gauge**power for gauge, power in zip(GAUGES, self.powers, strict=True))
@@ -77,7 +88,9 @@ class Leads:
     the size at which it would turn to `crossings`.
     """
 
-    def __init__(self, known: Mapping[sp.Symbol, Scale] | None = None, probe: Powers = FLAT) -> None:
+    def __init__(
+        self, known: Mapping[sp.Symbol, Scale] | None = None, probe: Powers = FLAT
+    ) -> None:
         self.known, self.probe = known or {}, probe
         self.crossings: set[Powers] = set()
         self._lead = cache(self._find)
@@ -108,7 +121,10 @@ class Leads:
         return first_sign(combined(scale.powers, self.probe, scale.reach))
 
     def compare(self, first: Scale, second: Scale) -> int:
-        return self.trend(replace(first, constant=sp.S.One) * replace(second, constant=sp.S.One) ** sp.S.NegativeOne)
+        return self.trend(
+            replace(first, constant=sp.S.One)
+            * replace(second, constant=sp.S.One) ** sp.S.NegativeOne
+        )
 
     def _find(self, expr: sp.Expr) -> Scale:
         if expr in self.known:
@@ -147,7 +163,9 @@ class Leads:
             raise Unknown("an exponential needs more than its argument's leading term")
         if lead.reach == 0 and lead.powers in (LOG, LOG_LOG):
             gauge = GAUGES[lead.powers != LOG]
-            return self(gauge) ** lead.constant * self._exponential(sp.expand(exponent) - lead.expr())
+            return self(gauge) ** lead.constant * self._exponential(
+                sp.expand(exponent) - lead.expr()
+            )
         if lead.reach != 0 or self.compare(lead, Scale(sp.S.One, LOG_LOG)) > 0:
             return Scale(sp.S.One, growth=exponent)
         raise Unknown("an exponential is slower than any logarithm")
@@ -176,7 +194,9 @@ class Leads:
         opaque = [term for term in expr.args if term.has(*self.known)] if self.known else []
         if opaque or expr.has(DISTANCE):
             for other in (sp.expand(expr), sp.factor(expr)):
-                if other != expr and (not other.is_Add or (lead := self.largest(list(map(self, other.args))))):
+                if other != expr and (
+                    not other.is_Add or (lead := self.largest(list(map(self, other.args))))
+                ):
                     return lead or self(other)
             raise Unknown("leading terms cancel")
         return self._after_cancellation(expr)
@@ -185,7 +205,11 @@ class Leads:
         """Over a common denominator, or else by a series in 1/X."""
         if expr.has(sp.exp, sp.tanh, sp.sech, sp.sinh, sp.cosh) or expr.is_rational_function(X):
             top, bottom = (sp.expand(part) for part in sp.fraction(simplest(expr)))
-            leads = [self.largest(list(map(self, sp.Add.make_args(part)))) for part in (top, bottom) if not part.has(sp.I)]
+            leads = [
+                self.largest(list(map(self, sp.Add.make_args(part))))
+                for part in (top, bottom)
+                if not part.has(sp.I)
+            ]
             if len(leads) == 2 and leads[0] and leads[1]:
                 return self._settled(leads[0] * leads[1] ** sp.S.NegativeOne)
         small = sp.Dummy(positive=True)
@@ -208,7 +232,9 @@ class Leads:
         if hasattr(call, "formula"):
             if trend > 0:
                 return self(written_out(call))
-            return Scale(written_out(call.func(lead.constant if trend == 0 else 0), constants_only=True))
+            return Scale(
+                written_out(call.func(lead.constant if trend == 0 else 0), constants_only=True)
+            )
         if trend > 0:
             return self._at_infinity(call, sign_of(lead.constant))
         centre = lead.constant if trend == 0 else sp.S.Zero
@@ -227,14 +253,20 @@ class Leads:
             return Scale(call.func(sign * sp.oo))
         if not isinstance(call, sp.sinh | sp.cosh | sp.sech):
             raise Unknown(f"{call.func} oscillates")
-        half = Scale(sp.Rational(sign if isinstance(call, sp.sinh) else 1, 2)) * self._exponential(sign * call.args[0])
+        half = Scale(sp.Rational(sign if isinstance(call, sp.sinh) else 1, 2)) * self._exponential(
+            sign * call.args[0]
+        )
         return half**sp.S.NegativeOne if isinstance(call, sp.sech) else half
 
     def _logarithm(self, argument: sp.Expr, lead: Scale, trend: int) -> Scale:
         if lead.constant.is_nonpositive or lead.reach != 0:
             raise Unknown("a logarithm is not real, or varies across a layer")
         if trend == 0:
-            return self(argument - 1) if sp.simplify(lead.constant) == 1 else Scale(sp.log(lead.constant))
+            return (
+                self(argument - 1)
+                if sp.simplify(lead.constant) == 1
+                else Scale(sp.log(lead.constant))
+            )
         if lead.growth != 0:
             return self(lead.growth)
         p, q, _ = lead.powers

@@ -24,7 +24,9 @@ def leading_term(expr: sp.Expr, definitions: Definitions) -> Scale:
     known: dict[sp.Symbol, Scale] = {}
     for symbol in expr.free_symbols & definitions.keys():
         definition = definitions[symbol]
-        known[symbol] = _root_lead(definition) if isinstance(definition, Root) else _with_integrals(definition)
+        known[symbol] = (
+            _root_lead(definition) if isinstance(definition, Root) else _with_integrals(definition)
+        )
     lead = Leads(known)(expr)
     constant = written_out(evaluated(lead.constant), constants_only=True)
     return replace(lead, constant=constant if constant.has(sp.Integral) else sp.factor(constant))
@@ -47,7 +49,13 @@ def limit_of(expr: sp.Expr, definitions: Definitions) -> Limit:
     try:
         lead = leading_term(expr, definitions)
         trend = Leads().trend(lead)
-        value = lead.constant if trend == 0 else sp.S.Zero if trend < 0 else _sign(lead.constant) * sp.oo
+        value = (
+            lead.constant
+            if trend == 0
+            else sp.S.Zero
+            if trend < 0
+            else _sign(lead.constant) * sp.oo
+        )
         return Limit(value, value)
     except Unknown:
         if waves := _waves(expr):
@@ -62,7 +70,9 @@ def limit_of(expr: sp.Expr, definitions: Definitions) -> Limit:
 
 def _sign(constant: sp.Expr) -> int:
     """The integrals in a constant are those of positive functions."""
-    return sign_of(constant.xreplace({x: sp.Dummy(positive=True) for x in constant.atoms(sp.Integral)}))
+    return sign_of(
+        constant.xreplace({x: sp.Dummy(positive=True) for x in constant.atoms(sp.Integral)})
+    )
 
 
 def _waves(expr: sp.Expr) -> list[sp.Expr]:
@@ -73,7 +83,9 @@ def _waves(expr: sp.Expr) -> list[sp.Expr]:
             return False
         return bool(limit.sharp and limit.low.is_finite and argument.free_symbols <= {X})
 
-    return [x for x in expr.atoms(TrigonometricFunction) if x.free_symbols and not settles(x.args[0])]
+    return [
+        x for x in expr.atoms(TrigonometricFunction) if x.free_symbols and not settles(x.args[0])
+    ]
 
 
 def _oscillating(expr: sp.Expr, waves: list[sp.Expr], definitions: Definitions) -> Limit:
@@ -88,17 +100,25 @@ def _oscillating(expr: sp.Expr, waves: list[sp.Expr], definitions: Definitions) 
         raise Unknown("it oscillates without bound")
     names = {wave: sp.Dummy(real=True) for wave in waves}
     smooth: dict[sp.Expr, sp.Expr] = {}
-    for term in sp.Add.make_args(sp.expand(expr.xreplace(names), deep=False).expand(power_exp=False, log=False)):
+    for term in sp.Add.make_args(
+        sp.expand(expr.xreplace(names), deep=False).expand(power_exp=False, log=False)
+    ):
         factor, bounded = sp.factor_terms(term).as_independent(*names.values(), as_Add=False)
         if bounded.has(X, *definitions):
             raise Unknown("the oscillation does not separate")
         smooth[bounded] = smooth.get(bounded, 0) + factor
     for size in (sp.S.One, *smooth.values()):
         weights = [limit_of(factor / size, definitions).low for factor in smooth.values()]
-        ranges = [sp.sympify(part.xreplace(dict.fromkeys(names.values(), sp.AccumBounds(-1, 1)))) for part in smooth]
+        ranges = [
+            sp.sympify(part.xreplace(dict.fromkeys(names.values(), sp.AccumBounds(-1, 1))))
+            for part in smooth
+        ]
         ends = [(x.min, x.max) if isinstance(x, sp.AccumBounds) else (x, x) for x in ranges]
         if all(x.is_finite and x.is_real for x in (*weights, *sum(ends, ()))):
-            low, high = (sum(pick(w * a, w * b) for w, (a, b) in zip(weights, ends, strict=True)) for pick in (min, max))
+            low, high = (
+                sum(pick(w * a, w * b) for w, (a, b) in zip(weights, ends, strict=True))
+                for pick in (min, max)
+            )
             if size == 1:
                 return Limit(low, high, sharp=low == high)
             if low * high > 0:

@@ -15,7 +15,19 @@ MAX_NESTING = 60
 
 _FONTS = {
     **dict.fromkeys((r"\mathbf", r"\boldsymbol", r"\bm", r"\textbf", r"\pmb", r"\bf"), "bold"),
-    **dict.fromkeys((r"\mathrm", r"\text", r"\operatorname", r"\textrm", r"\rm", r"\mathop", r"\mbox", r"\textup"), "roman"),
+    **dict.fromkeys(
+        (
+            r"\mathrm",
+            r"\text",
+            r"\operatorname",
+            r"\textrm",
+            r"\rm",
+            r"\mathop",
+            r"\mbox",
+            r"\textup",
+        ),
+        "roman",
+    ),
     **dict.fromkeys((r"\mathit", r"\it", r"\mathsf", r"\sf", r"\mathtt", r"\textit"), "roman"),
     **dict.fromkeys((r"\mathcal", r"\cal", r"\mathscr"), "script"),
     **dict.fromkeys((r"\mathbb", r"\mathbbm", r"\Bbb", r"\mathds"), "blackboard"),
@@ -23,13 +35,33 @@ _FONTS = {
 }
 _SWITCHES = (r"\bf", r"\rm", r"\it", r"\sf", r"\cal")
 _ACCENTS = {
-    **{f"\\{spelling}": name for name in ("hat", "bar", "check", "tilde", "dot", "ddot", "vec") for spelling in (name, name.capitalize())},
-    **{r"\widehat": "hat", r"\overline": "bar", r"\widetilde": "tilde", r"\widecheck": "check"},
+    **{
+        f"\\{spelling}": name
+        for name in ("hat", "bar", "check", "tilde", "dot", "ddot", "vec")
+        for spelling in (name, name.capitalize())
+    },
+    r"\widehat": "hat",
+    r"\overline": "bar",
+    r"\widetilde": "tilde",
+    r"\widecheck": "check",
 }
 _SAME = {
-    **{r"\ast": "*", r"\star": "*", r"\top": "T", r"\intercal": "T", r"\prime": "'", "−": "-"},
-    **{r"\dfrac": r"\frac", r"\tfrac": r"\frac", r"\nicefrac": r"\frac", r"\sfrac": r"\frac"},
-    **{r"\lbrack": "[", r"\rbrack": "]", r"\lbrace": r"\{", r"\rbrace": r"\}", r"\lvert": "|", r"\rvert": "|"},
+    r"\ast": "*",
+    r"\star": "*",
+    r"\top": "T",
+    r"\intercal": "T",
+    r"\prime": "'",
+    "−": "-",
+    r"\dfrac": r"\frac",
+    r"\tfrac": r"\frac",
+    r"\nicefrac": r"\frac",
+    r"\sfrac": r"\frac",
+    r"\lbrack": "[",
+    r"\rbrack": "]",
+    r"\lbrace": r"\{",
+    r"\rbrace": r"\}",
+    r"\lvert": "|",
+    r"\rvert": "|",
     **{rf"\var{name}": f"\\{name}" for name in ("epsilon", "phi", "theta", "rho")},
 }
 _SIZE = re.compile(r"\\(left|right|middle|[Bb]igg?[lrm]?)")
@@ -57,8 +89,17 @@ class Atom:
 
     def key(self) -> str:
         """Its identity, which fonts, braces and commas in scripts do not change."""
-        core = "".join(map(keys, self.args)) if self.text == "{" else self.text + "".join(f"({keys(x)})" for x in self.args)
-        return "".join(f"<{accent}>" for accent in self.accents) + core + keys(self.sub) + (f"^{keys(self.sup)}" if self.sup else "")
+        core = (
+            "".join(map(keys, self.args))
+            if self.text == "{"
+            else self.text + "".join(f"({keys(x)})" for x in self.args)
+        )
+        return (
+            "".join(f"<{accent}>" for accent in self.accents)
+            + core
+            + keys(self.sub)
+            + (f"^{keys(self.sup)}" if self.sup else "")
+        )
 
 
 def keys(atoms: Atoms) -> str:
@@ -67,7 +108,9 @@ def keys(atoms: Atoms) -> str:
 
 class _Reader:
     def __init__(self, tokens: Iterable[Token]) -> None:
-        self.texts = [t.text for t in tokens if t.text not in (*SPACES, r"\limits", r"\nolimits")][::-1]
+        self.texts = [t.text for t in tokens if t.text not in (*SPACES, r"\limits", r"\nolimits")][
+            ::-1
+        ]
         self.level = 0
 
     def _peek(self) -> str:
@@ -93,11 +136,7 @@ class _Reader:
                     raise Unread(f"{text} has nothing before it")
                 self._take()
                 script = (Atom("'"),) if text == "'" else self._script()
-                slot = "sub" if text == "_" else "sup"
-                if getattr(atoms[-1], slot) and (slot == "sub" or script[:1] != (Atom("*"),)) and atoms[-1].text != "{":
-                    atoms[-1] = _merged(atoms[-1], slot, script)
-                else:
-                    atoms[-1] = replace(atoms[-1], **{slot: getattr(atoms[-1], slot) + script})  # type: ignore[arg-type]
+                atoms[-1] = _scripted(atoms[-1], text == "_", script)
             else:
                 atoms += self._atom(font)
         return tuple(atoms)
@@ -129,7 +168,11 @@ class _Reader:
             if self._peek() == "*":
                 self._take()
             inner = self._argument(_FONTS[text])
-            word = _FONTS[text] == "roman" and len(inner) > 1 and all(x == Atom(x.text, font="roman") and x.text.isalpha() for x in inner)
+            word = (
+                _FONTS[text] == "roman"
+                and len(inner) > 1
+                and all(x == Atom(x.text, font="roman") and x.text.isalpha() for x in inner)
+            )
             return [Atom(keys(inner), font="roman")] if word else list(inner)
         if text in _ACCENTS:
             (inner_atom,) = _grouped(self._argument(font)) or [Atom("{", ((),))]
@@ -137,8 +180,12 @@ class _Reader:
         if text == r"\frac":
             return [Atom(text, (self._argument(font), self._argument(font)))]
         if text == r"\sqrt":
-            index = self._take() and self.row("]") + (Atom(self._take()),) if self._peek() == "[" else ()
-            return [Atom(text, (self._argument(font), tuple(index)[:-1]))]
+            index: Atoms = ()
+            if self._peek() == "[":
+                self._take()
+                index = self.row("]")
+                self._take()
+            return [Atom(text, (self._argument(font), index))]
         if re.fullmatch(r"\\begin\{[bp]?(small)?matrix\}", text):
             return [self._matrix(text.replace("begin", "end"))]
         greek = not text.isascii() and text.isalpha()
@@ -165,11 +212,13 @@ def _grouped(atoms: Atoms) -> list[Atom]:
     return list(atoms) if len(atoms) < 2 else [Atom("{", (atoms,))]
 
 
-def _merged(atom: Atom, slot: str, script: Atoms) -> Atom:
-    """A second script, as in {P^*}^T: it applies to the whole, so it hangs on the first one's end."""
-    if slot == "sub":
+def _scripted(atom: Atom, below: bool, script: Atoms) -> Atom:
+    """A second superscript, as in {P^*}^T, applies to the whole of what has the first."""
+    if below and atom.sub:
         raise Unread("a symbol has two subscripts")
-    return replace(Atom("{", ((atom,),)), sup=script)
+    if below:
+        return replace(atom, sub=script)
+    return Atom("{", ((atom,),), sup=script) if atom.sup else replace(atom, sup=script)
 
 
 def read_atoms(tokens: Iterable[Token]) -> Atoms:
@@ -177,7 +226,9 @@ def read_atoms(tokens: Iterable[Token]) -> Atoms:
 
 
 def split_marks(sup: Atoms) -> tuple[str, Atoms]:
-    """A superscript's leading stars, which are part of the name, and the rest: *^T gives * and T."""
+    """A superscript's leading stars, which are part of the name, and the rest: *^T
+    gives * and T.
+    """
     if sup and sup[0].text == "*":
         return "*", sup[0].sup + sup[1:]
     return "", sup
@@ -191,7 +242,11 @@ class SymbolTable:
         printer = Printer(notation)
         for symbol in symbols:
             atoms = read_atoms(tokenize(printer(symbol)))
-            if len(atoms) == 1 and symbol not in (same := self.entries.setdefault(self._key(atoms[0]), {}).setdefault(atoms[0].font, [])):
+            if len(atoms) == 1 and symbol not in (
+                same := self.entries.setdefault(self._key(atoms[0]), {}).setdefault(
+                    atoms[0].font, []
+                )
+            ):
                 same.append(symbol)
 
     @staticmethod
@@ -202,7 +257,15 @@ class SymbolTable:
         """The font counts only where the table has one letter in several."""
         fonts = self.entries.get(self._key(atom), {})
         if len(fonts) > 1:
-            near = [atom.font] if atom.font in fonts else [x for x in fonts if x in ("", "bold", "roman") and atom.font in ("", "bold", "roman")]
+            near = (
+                [atom.font]
+                if atom.font in fonts
+                else [
+                    x
+                    for x in fonts
+                    if x in ("", "bold", "roman") and atom.font in ("", "bold", "roman")
+                ]
+            )
             fonts = {font: fonts[font] for font in near}
         found = [symbol for same in fonts.values() for symbol in same]
         if len(found) > 1:
@@ -215,4 +278,8 @@ def shown(atom: Atom) -> str:
     core = atom.text if atom.text != "{" else "{...}"
     for accent in reversed(atom.accents):
         core = f"\\{accent}{{{core}}}"
-    return core + (f"_{{{''.join(map(shown, atom.sub))}}}" if atom.sub else "") + ("^*" if split_marks(atom.sup)[0] else "")
+    return (
+        core
+        + (f"_{{{''.join(map(shown, atom.sub))}}}" if atom.sub else "")
+        + ("^*" if split_marks(atom.sup)[0] else "")
+    )

@@ -15,7 +15,7 @@ from derive.latex.names import ACCENTS, FONTS, LETTERS
 from derive.latex.printer import Printer
 from derive.laws import TIME
 from derive.ordering import is_moment
-from proofs.auditing.formulas import Term
+from proofs.auditing.terms import Term
 from proofs.auditing.theory import Case, Reading, increment
 from proofs.auditing.values import Value, monomials
 
@@ -28,66 +28,111 @@ _HARMLESS = {
 class Correction:
     """`assumed` is the special case in which a closed form is to be corrected."""
 
-    def __init__(self, left: Term, right: Term, reading: Reading, assumed: Case, printed_left: str) -> None:
+    def __init__(
+        self, left: Term, right: Term, reading: Reading, assumed: Case, printed_left: str
+    ) -> None:
         self.left, self.right, self.reading, self.assumed = left, right, reading, assumed
         self.theory, self.printed_left = reading.theory, printed_left
         sde, notation = self.theory.model.sde, dict(self.theory.model.notation)
         if reading.case.scalar and self.theory.has_vectors:
-            notation = {name: re.sub(r"\\mathbf\{(\w)\}", r"\1", text) for name, text in notation.items()}
+            notation = {
+                name: re.sub(r"\\mathbf\{(\w)\}", r"\1", text) for name, text in notation.items()
+            }
         drivers = (TIME, *sde.noises, *(sp.Symbol(jump.name) for jump in sde.jumps))
         self.drivers = [self.theory.in_case(x, reading.case) for x in drivers]
-        self.printer = Printer(notation | {f"d{x}": "d" + Printer(notation)(x) for x in self.drivers})
+        self.printer = Printer(
+            notation | {f"d{x}": "d" + Printer(notation)(x) for x in self.drivers}
+        )
         self.sign, self.subject, self.shape = _taken_apart(left)
         self.form = self.theory.display_form(reading(self.subject))
 
     def fields(self) -> dict[str, str]:
         reading = self.reading if self.shape.kind == "sde" else replace(self.reading, depth=1)
         true, printed, proviso = reading(self.left), reading(self.right), ""
-        if self.shape.kind == "value" and self.shape.at in (None, TIME) and self._is_bare(self.reading, self.left):
+        if (
+            self.shape.kind == "value"
+            and self.shape.at in (None, TIME)
+            and self._is_bare(self.reading, self.left)
+        ):
             true = self.theory.solved(true, reading.case)
-        explicit = not any(map(self.theory.is_timed, printed.symbols())) and TIME in printed.symbols()
+        explicit = (
+            not any(map(self.theory.is_timed, printed.symbols())) and TIME in printed.symbols()
+        )
         if explicit and self.assumed.scalar == reading.case.scalar and self.assumed.values:
             # An author who prints a closed form wants one, under the same silent assumptions.
             whole = self.reading(self.left)
             general = [whole, *self.theory.rewritings(whole, reading.case)][-1]
-            used = [(x, value) for x, value in sorted(self.assumed.values, key=str) if self.theory.spelling(x, True) in map(str, general.symbols())]
+            used = [
+                (x, value)
+                for x, value in sorted(self.assumed.values, key=str)
+                if self.theory.spelling(x, True) in map(str, general.symbols())
+            ]
             if self.theory.has_vectors and used:
                 true = self.theory.specialised(general, self.assumed)
                 names = (self.printer(sp.Symbol(self.theory.spelling(x, True))) for x, _ in used)
-                proviso = r" \quad \text{for } " + ", ".join(f"{x} = {v}" for x, (_, v) in zip(names, used, strict=True))
+                proviso = r" \quad \text{for } " + ", ".join(
+                    f"{x} = {v}" for x, (_, v) in zip(names, used, strict=True)
+                )
         true, printed = self.form(true), self.form(printed)
         fields = {"derived": f"{self._head()} = {self._latex(true)}{proviso}"}
         extra, missing = _differing(printed, true), _differing(true, printed)
-        if extra.size < printed.size or missing.size < true.size or (true.size < 5 and not explicit):
+        if (
+            extra.size < printed.size
+            or missing.size < true.size
+            or (true.size < 5 and not explicit)
+        ):
             fields |= {"printed_terms": self._latex(extra), "derived_terms": self._latex(missing)}
         return fields
 
     def _is_bare(self, reading: Reading, term: Term) -> bool:
         """Whether it is one quantity, or a matrix of such, that only ODEs define."""
         value = self.form(replace(reading, depth=1)(term))
-        return not value.integrals and all(x.expr().is_symbol or x.T.expr().is_symbol for x in value.plain)
+        return not value.integrals and all(
+            x.expr().is_symbol or x.T.expr().is_symbol for x in value.plain
+        )
 
     def _head(self) -> str:
         if self.subject.kind in ("symbol", "differential"):
             symbol = self.subject.value
-            lhs = symbol if symbol in self.theory.wholes else self.theory.in_case(symbol, self.reading.case)
-        elif self._is_bare(self.reading, self.subject) and len((inner := self.form(self.reading(self.subject))).plain.cells) == 1:
+            lhs = (
+                symbol
+                if symbol in self.theory.wholes
+                else self.theory.in_case(symbol, self.reading.case)
+            )
+        elif (
+            self._is_bare(self.reading, self.subject)
+            and len((inner := self.form(self.reading(self.subject))).plain.cells) == 1
+        ):
             lhs = inner.single().expr()
         else:
             # The author's own text is reused only if it cannot do more than set symbols.
             commands = set(re.findall(r"\\([A-Za-z]+|.)", self.printed_left))
-            safe = commands <= _HARMLESS and re.fullmatch(r"[ -~]*", self.printed_left) and not re.search(r"[#$%&]|\^\^", self.printed_left)
+            safe = (
+                commands <= _HARMLESS
+                and re.fullmatch(r"[ -~]*", self.printed_left)
+                and not re.search(r"[#$%&]|\^\^", self.printed_left)
+            )
             return self.printed_left if safe else r"\text{(left side)}"
         return "-" * (self.sign < 0) + left_side(replace(self.shape, lhs=lhs), self.printer)
 
     def _latex(self, value: Value) -> str:
-        parts = [Equation(TIME, _expr(value.plain))] if value.plain or not any(value.integrals.values()) else []
+        parts = (
+            [Equation(TIME, _expr(value.plain))]
+            if value.plain or not any(value.integrals.values())
+            else []
+        )
         if self.shape.kind == "sde" and len(value.plain.cells) == 1:
             found = [(value.plain[0, 0].coefficient(increment(x)), x) for x in self.drivers]
             if not value.plain[0, 0] - sum(c * increment(x) for c, x in found):
                 parts = [Equation.differential(TIME, ((c.expr(), x) for c, x in found))]
-        parts += [Equation(TIME, _expr(f), "integral", limits=limits) for limits, f in value.integrals.items() if f]
-        return " + ".join(" ".join(piece.text for piece in right_side(eq, self.printer, math.inf)) for eq in parts)
+        parts += [
+            Equation(TIME, _expr(f), "integral", limits=limits)
+            for limits, f in value.integrals.items()
+            if f
+        ]
+        return " + ".join(
+            " ".join(piece.text for piece in right_side(eq, self.printer, math.inf)) for eq in parts
+        )
 
 
 def _expr(blocks: Blocks) -> sp.Expr:
@@ -101,7 +146,12 @@ def _expr(blocks: Blocks) -> sp.Expr:
 
     if len(blocks.cells) == 1:
         return entry(blocks[0, 0])
-    return sp.Tuple(*(sp.Tuple(*(entry(blocks[i, j]) for j in range(len(blocks.cols)))) for i in range(len(blocks.rows))))
+    return sp.Tuple(
+        *(
+            sp.Tuple(*(entry(blocks[i, j]) for j in range(len(blocks.cols))))
+            for i in range(len(blocks.rows))
+        )
+    )
 
 
 def _taken_apart(term: Term) -> tuple[int, Term, Equation]:
@@ -122,6 +172,13 @@ def _differing(value: Value, other: Value) -> Value:
     value, other = nothing + value, nothing + other
 
     def without(mine: Blocks, theirs: Blocks) -> Blocks:
-        return Blocks.build(mine.rows, mine.cols, lambda i, j: MatPoly(monomials(mine[i, j]) - monomials(theirs[i, j]), mine[i, j].shape))
+        return Blocks.build(
+            mine.rows,
+            mine.cols,
+            lambda i, j: MatPoly(monomials(mine[i, j]) - monomials(theirs[i, j]), mine[i, j].shape),
+        )
 
-    return Value(without(value.plain, other.plain), {x: without(f, other.integrals[x]) for x, f in value.integrals.items()})
+    return Value(
+        without(value.plain, other.plain),
+        {x: without(f, other.integrals[x]) for x, f in value.integrals.items()},
+    )

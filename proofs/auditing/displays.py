@@ -6,15 +6,82 @@ from dataclasses import dataclass, field
 
 from proofs.auditing.macros import MISSING_INPUT, Token, spelt
 
-_DISPLAY = re.compile(r"\\begin\{((equation|align|alignat|flalign|eqnarray|gather|multline|displaymath|dmath|IEEEeqnarray)\*?)\}")
-_LAYOUT = re.compile(r"\\(begin|end)\{(aligned|alignedat|split|gathered|multlined|array|subequations)\}")
+_DISPLAY = re.compile(
+    r"\\begin\{((equation|align|alignat|flalign|eqnarray|gather|multline|displaymath|dmath|IEEEeqnarray)\*?)\}"
+)
+_LAYOUT = re.compile(
+    r"\\(begin|end)\{(aligned|alignedat|split|gathered|multlined|array|subequations)\}"
+)
 _WITH_COLUMNS = ("alignat", "alignedat", "array", "IEEEeqnarray")
-_DROPPED = {r"\nonumber", r"\notag", r"\displaystyle", r"\textstyle", r"\displaybreak", r"\allowbreak", r"\qedhere", r"\MoveEqLeft"}
-_DROPPED_WITH_ARGUMENT = {r"\label", r"\tag", r"\phantom", r"\hphantom", r"\vphantom", r"\hspace", r"\vspace", r"\intertext", r"\shortintertext", r"\color"}
+_DROPPED = {
+    r"\nonumber",
+    r"\notag",
+    r"\displaystyle",
+    r"\textstyle",
+    r"\displaybreak",
+    r"\allowbreak",
+    r"\qedhere",
+    r"\MoveEqLeft",
+}
+_DROPPED_WITH_ARGUMENT = {
+    r"\label",
+    r"\tag",
+    r"\phantom",
+    r"\hphantom",
+    r"\vphantom",
+    r"\hspace",
+    r"\vspace",
+    r"\intertext",
+    r"\shortintertext",
+    r"\color",
+}
 _TEXT = {r"\text", r"\mbox", r"\textrm", r"\textnormal"}
-SPACES = {" ", "~", r"\ ", r"\,", r"\;", r"\:", r"\!", r"\quad", r"\qquad", r"\enspace", r"\thinspace"}
+SPACES = {
+    " ",
+    "~",
+    r"\ ",
+    r"\,",
+    r"\;",
+    r"\:",
+    r"\!",
+    r"\quad",
+    r"\qquad",
+    r"\enspace",
+    r"\thinspace",
+}
 EQUALS = {"=", r"\equiv", r"\triangleq", r"\coloneqq"}
-_OTHER_RELATIONS = {"<", ">", *(f"\\{x}" for x in "le leq ge geq ne neq approx sim simeq propto to rightarrow in ll gg succ succeq prec preceq forall Rightarrow implies iff".split())}  # noqa: SIM905
+_OTHER_RELATIONS = {
+    "<",
+    ">",
+    *(
+        f"\\{x}"
+        for x in [
+            "le",
+            "leq",
+            "ge",
+            "geq",
+            "ne",
+            "neq",
+            "approx",
+            "sim",
+            "simeq",
+            "propto",
+            "to",
+            "rightarrow",
+            "in",
+            "ll",
+            "gg",
+            "succ",
+            "succeq",
+            "prec",
+            "preceq",
+            "forall",
+            "Rightarrow",
+            "implies",
+            "iff",
+        ]
+    ),
+}
 _JOINERS = {"+", "-", "−", r"\times", r"\cdot", "/"}
 _OPENERS, _CLOSERS = {"(", "[", r"\{", r"\langle"}, {")", "]", r"\}", r"\rangle"}
 
@@ -50,15 +117,33 @@ def displays(tokens: list[Token]) -> Iterator[Display]:
         double = token.text == "$" and not inline and i < len(tokens) and tokens[i].text == "$"
         if token.text.startswith(MISSING_INPUT):
             name = token.text.removeprefix(MISSING_INPUT).strip()
-            yield Display([Statement(token.file, token.line, rf"\input{{{name}}}", problem="the file was not found")])
+            yield Display(
+                [
+                    Statement(
+                        token.file,
+                        token.line,
+                        rf"\input{{{name}}}",
+                        problem="the file was not found",
+                    )
+                ]
+            )
         elif found or double or token.text == r"\[":
             end = [rf"\end{{{found[1]}}}"] if found else ["$", "$"] if double else [r"\]"]
             start = i + double
-            stop = next((k for k in range(start, len(tokens)) if [t.text for t in tokens[k : k + len(end)]] == end), None)
+            stop = next(
+                (
+                    k
+                    for k in range(start, len(tokens))
+                    if [t.text for t in tokens[k : k + len(end)]] == end
+                ),
+                None,
+            )
             if stop is None:
                 raise token.error(f"This display is never closed. Add {''.join(end)}.")
             body = tokens[start:stop]
-            yield _display(_cleaned(_after_argument(body) if found and found[2] in _WITH_COLUMNS else body))
+            yield _display(
+                _cleaned(_after_argument(body) if found and found[2] in _WITH_COLUMNS else body)
+            )
             i = stop + len(end)
         elif token.text == "$":
             inline = not inline
@@ -100,10 +185,14 @@ def _cleaned(tokens: list[Token]) -> list[Token]:
             out += [token._replace(text=r"\end{matrix}")] * (matrices.pop() if matrices else 0)
         elif token.text in _DROPPED_WITH_ARGUMENT:
             i = _split_argument(tokens, i)[1]
-        elif token.text in _TEXT and _is_prose(spelt((words := _split_argument(tokens, i))[0]), out):
+        elif token.text in _TEXT and _is_prose(
+            spelt((words := _split_argument(tokens, i))[0]), out
+        ):
             out.append(token._replace(text=","))
             i = words[1]
-        elif token.text == "\\\\" and re.match(r"\*?\[-?[\d.]+ ?[a-z]{2}\]", spelt(tokens[i : i + 12])):
+        elif token.text == "\\\\" and re.match(
+            r"\*?\[-?[\d.]+ ?[a-z]{2}\]", spelt(tokens[i : i + 12])
+        ):
             out.append(token)
             i += [t.text for t in tokens[i : i + 12]].index("]") + 1
         elif token.text not in _DROPPED:
@@ -113,10 +202,16 @@ def _cleaned(tokens: list[Token]) -> list[Token]:
 
 def _is_prose(words: str, before: list[Token]) -> bool:
     in_script = any(t.text in "_^" for t in before[-2:])
-    return not in_script and bool(re.fullmatch(r"[\s,.;:]*((where|and|with|for|so|then|thus|hence|subject to|i\.e\.)[\s,.;:]*)*", words))
+    return not in_script and bool(
+        re.fullmatch(
+            r"[\s,.;:]*((where|and|with|for|so|then|thus|hence|subject to|i\.e\.)[\s,.;:]*)*", words
+        )
+    )
 
 
-def _split(tokens: list[Token], at: set[str], outside_brackets: bool) -> list[tuple[str, list[Token]]]:
+def _split(
+    tokens: list[Token], at: set[str], outside_brackets: bool
+) -> list[tuple[str, list[Token]]]:
     """The pieces between separators outside braces and matrices, each with the one before it."""
     pieces: list[tuple[str, list[Token]]] = [("", [])]
     level = 0
@@ -125,14 +220,20 @@ def _split(tokens: list[Token], at: set[str], outside_brackets: bool) -> list[tu
         if level <= 0 and text in at:
             pieces.append((text, []))
             continue
-        level += (text == "{" or text.startswith(r"\begin{")) - (text == "}" or text.startswith(r"\end{"))
+        level += (text == "{" or text.startswith(r"\begin{")) - (
+            text == "}" or text.startswith(r"\end{")
+        )
         level += outside_brackets * ((text in _OPENERS) - (text in _CLOSERS))
         pieces[-1][1].append(token)
     return pieces
 
 
 def _trimmed(tokens: list[Token]) -> list[Token]:
-    kept = [i for i, t in enumerate(tokens) if t.text not in (*SPACES, ".", ",", ":", r"\left", r"\right")]
+    kept = [
+        i
+        for i, t in enumerate(tokens)
+        if t.text not in (*SPACES, ".", ",", ":", r"\left", r"\right")
+    ]
     if not kept:
         return []
     first = kept[0]
@@ -160,8 +261,14 @@ def _clauses(tokens: list[Token]) -> list[list[Token]]:
         open_ended = last and (last[-1].text in _JOINERS | relations or not _has(last, relations))
         plain = not _has(piece, relations) and not gaps & {",", ";"}
         # A row that opens with a sign and holds an equals sign is a new equation, such as -S' = ...
-        follows = piece[0].text in relations - {r"\forall"} or (piece[0].text in _JOINERS and not _has(piece, EQUALS))
-        if last and (follows or plain or (open_ended and (last[-1].text in _JOINERS | relations or piece[0].text in _JOINERS))):
+        follows = piece[0].text in relations - {r"\forall"} or (
+            piece[0].text in _JOINERS and not _has(piece, EQUALS)
+        )
+        if last and (
+            follows
+            or plain
+            or (open_ended and (last[-1].text in _JOINERS | relations or piece[0].text in _JOINERS))
+        ):
             last += [piece[0]._replace(text=" "), *piece]
         else:
             clauses.append(piece)
@@ -179,16 +286,30 @@ def _display(tokens: list[Token]) -> Display:
             continue
         sides = [_trimmed(side) for _, side in _split(clause, EQUALS, True)]
         problem = (
-            "it is an inequality, a limit or a side remark, not an equation" if len(_split(clause, _OTHER_RELATIONS, True)) > 1
-            else "it is not an equation, or its brackets do not match" if len(sides) < 2 or not all(sides)
+            "it is an inequality, a limit or a side remark, not an equation"
+            if len(_split(clause, _OTHER_RELATIONS, True)) > 1
+            else "it is not an equation, or its brackets do not match"
+            if len(sides) < 2 or not all(sides)
             else ""
-        )  # fmt: skip
+        )
         if problem:
-            display.statements.append(Statement(first.file, first.line, spelt(clause), problem=problem))
+            display.statements.append(
+                Statement(first.file, first.line, spelt(clause), problem=problem)
+            )
             continue
         signs = [t for t in clause if t.text in EQUALS]
         for k in range(1, len(sides)):
-            place = first if k == 1 else max((t for t in signs if t.line <= sides[k][0].line), key=lambda t: t.line, default=first)
+            place = (
+                first
+                if k == 1
+                else max(
+                    (t for t in signs if t.line <= sides[k][0].line),
+                    key=lambda t: t.line,
+                    default=first,
+                )
+            )
             printed = f"{spelt(sides[0])} = {spelt(sides[k])}"
-            display.statements.append(Statement(place.file, place.line, printed, sides[:k], sides[k]))
+            display.statements.append(
+                Statement(place.file, place.line, printed, sides[:k], sides[k])
+            )
     return display

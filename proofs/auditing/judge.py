@@ -15,7 +15,7 @@ from derive.laws import TIME
 from derive.time_limit import within
 from proofs.auditing.atoms import Unread
 from proofs.auditing.corrections import Correction
-from proofs.auditing.formulas import Term
+from proofs.auditing.terms import Term
 from proofs.auditing.theory import Case, Point, Reading, Theory
 from proofs.auditing.values import Mismatch, Value
 
@@ -25,7 +25,9 @@ _MOST_READINGS = 16
 
 @dataclass(frozen=True)
 class Outcome:
-    """`evidence` is set if the sides are equal, and `witness` if they differ, in so many `terms`."""
+    """`evidence` is set if the sides are equal, and `witness` if they differ, in so
+    many `terms`.
+    """
 
     reading: Reading
     evidence: str | None = None
@@ -36,7 +38,9 @@ class Outcome:
 class Judge:
     """`scalar` says that the display is about d = 1, and `early` about the time before control."""
 
-    def __init__(self, left: Term, right: Term, theory: Theory, scalar: bool, early: bool, printed_left: str) -> None:
+    def __init__(
+        self, left: Term, right: Term, theory: Theory, scalar: bool, early: bool, printed_left: str
+    ) -> None:
         self.printed_left = printed_left
         self.left, self.right, self.theory = left, right, theory
         self.terms = left.walk() + right.walk()
@@ -49,7 +53,9 @@ class Judge:
         case, options = replace(self.base, scalar=scalar), dict[str, int]()
         Reading(self.theory, case, {}, options)(Term("sum", (self.left, self.right), "+-"))
         picks = islice(product(*map(range, options.values())), _MOST_READINGS)
-        readings = [Reading(self.theory, case, dict(zip(options, pick, strict=True))) for pick in picks]
+        readings = [
+            Reading(self.theory, case, dict(zip(options, pick, strict=True))) for pick in picks
+        ]
         found = [(reading, reading(self.left), reading(self.right)) for reading in readings]
         self._require_about_the_model(*found[0][1:])
         return found
@@ -57,27 +63,46 @@ class Judge:
     def _require_about_the_model(self, left: Value, right: Value) -> None:
         theory, kinds = self.theory, {term.kind for term in self.terms}
         named = [term.value for term in self.terms if term.kind == "symbol"]
-        noises = {x.name for x in (*theory.model.sde.noises, *theory.model.sde.jumps, *theory.model.observed)}
+        noises = {
+            x.name
+            for x in (*theory.model.sde.noises, *theory.model.sde.jumps, *theory.model.observed)
+        }
         if any(x.name in noises for x in named):
             raise Unread("it is about the path of a noise or of an observed signal")
         used = left.symbols() | right.symbols()
         subjects = [term.value for term in self.left.walk() if term.kind == "symbol"]
-        defined = len(subjects) == 1 and bool(theory.meanings(subjects[0], Reading(theory, self.base)))
-        if "differential" not in kinds and not defined and any(x.name in theory.randoms for x in used):
+        defined = len(subjects) == 1 and bool(
+            theory.meanings(subjects[0], Reading(theory, self.base))
+        )
+        if (
+            "differential" not in kinds
+            and not defined
+            and any(x.name in theory.randoms for x in used)
+        ):
             raise Unread("it relates sample paths, which the moment equations do not settle")
-        if not (defined or kinds & {"differential", "mean", "cumulant", "rate", "at"} or any(theory.is_timed(x) or theory.takes_parameters(x) for x in named)):
+        if not (
+            defined
+            or kinds & {"differential", "mean", "cumulant", "rate", "at"}
+            or any(theory.is_timed(x) or theory.takes_parameters(x) for x in named)
+        ):
             raise Unread("it sets or relates parameters, which the model leaves free")
         if "mean" in kinds and theory.model.unknown:
             open_ended = any(TIME in limits for side in (left, right) for limits in side.integrals)
             if open_ended or any(x.name.startswith("P") for x in named if x in subjects):
-                raise Unread("its mean may be over the prior or given the data, not at a fixed parameter")
+                raise Unread(
+                    "its mean may be over the prior or given the data, not at a fixed parameter"
+                )
 
     def _test(self, case: Case) -> Outcome:
         """Under the reading that fits best."""
         outcomes = []
         for reading, left, right in self._sides(case.scalar):
             residual = self.theory.specialised(left + -right, case)
-            outcomes.append(Outcome(reading, "symbolic") if residual.vanishes() else self._compare(reading, left, right, case))
+            outcomes.append(
+                Outcome(reading, "symbolic")
+                if residual.vanishes()
+                else self._compare(reading, left, right, case)
+            )
             if outcomes[-1].evidence:
                 return outcomes[-1]
         return min(outcomes, key=lambda outcome: outcome.terms)
@@ -88,32 +113,54 @@ class Judge:
         fixed = any(term.kind == "at" and term.value is not None for term in self.terms)
         explicit = any(term.kind == "symbol" and term.value == TIME for term in self.terms)
         varying = any(x.has(TIME) for x in self.theory.model.sde.expressions())
-        return "rate" in kinds and not fixed and "integral" not in kinds and (varying or not explicit)
+        return (
+            "rate" in kinds and not fixed and "integral" not in kinds and (varying or not explicit)
+        )
 
     def _compare(self, reading: Reading, left: Value, right: Value, case: Case) -> Outcome:
-        both = Value.of(sp.Add(*(sp.Symbol(x.name) if x.is_Matrix else x for x in left.symbols() | right.symbols())))
+        both = Value.of(
+            sp.Add(
+                *(sp.Symbol(x.name) if x.is_Matrix else x for x in left.symbols() | right.symbols())
+            )
+        )
         shell = replace(both, integrals={**left.integrals, **right.integrals})
         zero = (left + right).map(lambda entry: 0)
         worst, later = 0.0, False
         for point in self.theory.points(case, shell, self._any_start()):
             with np.errstate(all="ignore"):
                 values = [point.at(zero + side) for side in (left, right)]
-            misfit = float(abs(values[0] - values[1]).max() / max(abs(np.array(values)).max(), 1e-2))
+            misfit = float(
+                abs(values[0] - values[1]).max() / max(abs(np.array(values)).max(), 1e-2)
+            )
             if not np.isfinite(misfit):
                 continue
             if misfit > _DIFFER:
-                return Outcome(reading, witness=_witness(point, values, left.symbols() | right.symbols()), terms=(left + -right).size)
+                return Outcome(
+                    reading,
+                    witness=_witness(point, values, left.symbols() | right.symbols()),
+                    terms=(left + -right).size,
+                )
             worst, later = max(worst, misfit), later or point.time != 0
         if self._proved(left + -right, case):
             return Outcome(reading, "symbolic")
-        longest = max((max(abs(t.value.p), t.value.q) for t in self.terms if t.kind == "number" and t.value.is_Rational), default=1)
+        longest = max(
+            (
+                max(abs(t.value.p), t.value.q)
+                for t in self.terms
+                if t.kind == "number" and t.value.is_Rational
+            ),
+            default=1,
+        )
         if worst < _AGREE and later and longest < 10**4:
             return Outcome(reading, "numeric")
         raise Unread("no difference shows at the sample points, but no proof was found either")
 
     def _proved(self, residual: Value, case: Case) -> bool:
         def attempt() -> bool:
-            return any(self.theory.specialised(form, case).vanishes() for form in self.theory.rewritings(residual, case))
+            return any(
+                self.theory.specialised(form, case).vanishes()
+                for form in self.theory.rewritings(residual, case)
+            )
 
         with suppress(UndecidedError, ZeroDivisionError):
             return within(4, attempt, "The proof")
@@ -128,15 +175,28 @@ class Judge:
     def _special_case(self) -> Case:
         """The most that an author may have assumed without a word of it in the equation."""
         mentioned = {term.value.name for term in self.terms if term.kind == "symbol"}
-        mentioned |= {str(x) for term in self.terms if term.kind in ("integral", "at") for x in np.ravel([term.value])}
+        mentioned |= {
+            str(x)
+            for term in self.terms
+            if term.kind in ("integral", "at")
+            for x in np.ravel([term.value])
+        }
         values = self.theory.unit_candidates(mentioned)
         control = self.theory.model.control
-        if control and any(term.kind == "integral" and term.value[1] == TIME for term in self.terms):
+        if control and any(
+            term.kind == "integral" and term.value[1] == TIME for term in self.terms
+        ):
             values.append((TIME.name, control.end))
-        return replace(self.base, scalar=True, values=frozenset(x for x in values if not (self.base.early and x[1] == 0)))
+        return replace(
+            self.base,
+            scalar=True,
+            values=frozenset(x for x in values if not (self.base.early and x[1] == 0)),
+        )
 
     def _weaker(self, case: Case) -> Iterator[Case]:
-        """Each case that drops one assumption. Unit values go first, so that d = 1 alone is found."""
+        """Each case that drops one assumption. Unit values go first, so that d = 1
+        alone is found.
+        """
         for entry in sorted(case.values, key=str):
             yield replace(case, values=case.values - {entry})
         if case.scalar and not self.base.scalar:
@@ -146,26 +206,41 @@ class Judge:
         """The fields of the finding."""
         if self._holds(self.base):
             evidence = self.test(self.base).evidence
-            notes = ["the sides agree on sampled solutions, which is evidence and not proof"] * (evidence == "numeric")
-            notes += ["read for d = 1, since the display uses scalar symbols"] * (self.base.scalar and self.theory.has_vectors)
+            notes = ["the sides agree on sampled solutions, which is evidence and not proof"] * (
+                evidence == "numeric"
+            )
+            notes += ["read for d = 1, since the display uses scalar symbols"] * (
+                self.base.scalar and self.theory.has_vectors
+            )
             return {"verdict": "holds", "evidence": evidence, "reason": "; ".join(notes) or None}
         case = self._special_case()
         plain = replace(case, values=frozenset())
         case = plain if self._holds(plain) else case
         outcome, general = self.test(case), self._general()
         assumed = case if outcome.witness else self.base
-        fixes = Correction(self.left, self.right, general.reading, assumed, self.printed_left).fields()
+        fixes = Correction(
+            self.left, self.right, general.reading, assumed, self.printed_left
+        ).fields()
         if outcome.witness:
             return {"verdict": "wrong", "witness": outcome.witness, **fixes}
         # Assumptions that the symbolic test can do without go first, since that test is cheap.
         for test in (self._vanishes, self._holds):
             while weaker := next(filter(test, self._weaker(case)), None):
                 case = weaker
-        return {"verdict": "conditional", "condition": self._named(case), "evidence": self.test(case).evidence, "witness": general.witness, **fixes}
+        return {
+            "verdict": "conditional",
+            "condition": self._named(case),
+            "evidence": self.test(case).evidence,
+            "witness": general.witness,
+            **fixes,
+        }
 
     def _vanishes(self, case: Case) -> bool:
         with suppress(Mismatch):
-            return any(self.theory.specialised(left + -right, case).vanishes() for _, left, right in self._sides(case.scalar))
+            return any(
+                self.theory.specialised(left + -right, case).vanishes()
+                for _, left, right in self._sides(case.scalar)
+            )
         return False
 
     def _general(self) -> Outcome:
@@ -177,9 +252,13 @@ class Judge:
         parts = [f"{self.theory.size} = 1"] if case.scalar and not self.base.scalar else []
         by_value: dict[sp.Expr, list[str]] = {}
         order = list(dict.fromkeys(x.name for x in (*self.theory.model.scalar_case, TIME)))
-        for name, value in sorted(case.values, key=lambda x: (order.index(x[0]) if x[0] in order else -1, x[0])):
+        for name, value in sorted(
+            case.values, key=lambda x: (order.index(x[0]) if x[0] in order else -1, x[0])
+        ):
             by_value.setdefault(value, []).append(self.theory.spelling(name, case.scalar))
-        return " and ".join(parts + [" = ".join([*names, str(value)]) for value, names in by_value.items()])
+        return " and ".join(
+            parts + [" = ".join([*names, str(value)]) for value, names in by_value.items()]
+        )
 
 
 def _plain(value: Any) -> Any:
@@ -188,6 +267,8 @@ def _plain(value: Any) -> Any:
 
 
 def _witness(point: Point, values: list[Any], symbols: set[sp.Expr]) -> dict[str, Any]:
-    parameters = {name: _plain(value) for name, value in {**point.parameters, **point.shown(symbols)}.items()}
+    parameters = {
+        name: _plain(value) for name, value in {**point.parameters, **point.shown(symbols)}.items()
+    }
     left, right = (_plain(np.vectorize(lambda x: float(f"{x:.8g}"))(side)) for side in values)
     return {"parameters": parameters, "t": float(point.time), "left": left, "right": right}

@@ -8,7 +8,15 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
-from derive.algebra.matrices import SCALAR, Letter, MatPoly, normal_form, quantity, shape_of, symbols_in
+from derive.algebra.matrices import (
+    SCALAR,
+    Letter,
+    MatPoly,
+    normal_form,
+    quantity,
+    shape_of,
+    symbols_in,
+)
 from derive.equations import Derivation, Equation, Group, snapshot, snapshot_parts
 from derive.laws import TIME
 from derive.linear_moments import covariance_of, mean_of
@@ -34,23 +42,49 @@ class Rules:
 class LinearTheory(Theory):
     """`lqg` is None for a model with no observation. `wholes` are further partitioned symbols."""
 
-    def __init__(self, model: Model, derivation: Derivation, lqg: LQG | None, given: Mapping[str, sp.Expr], wholes: Mapping[sp.Expr, Blocks] | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        derivation: Derivation,
+        lqg: LQG | None,
+        given: Mapping[str, sp.Expr],
+        wholes: Mapping[sp.Expr, Blocks] | None = None,
+    ) -> None:
         self.model, self.derivation, self.lqg, self.given = model, derivation, lqg, given
         self.has_vectors = not model.sde.is_scalar
         self.size = shape_of(model.sde.states[0])[0]
         self.wholes = {**(lqg.wholes if lqg else {}), **(wholes or {})}
         groups = [group for group in derivation.groups if group.label != "augmented"]
-        self.block_groups = [g for g in groups if not self.has_vectors or any(x.is_Matrix for x in _symbols(g))]
+        self.block_groups = [
+            g for g in groups if not self.has_vectors or any(x.is_Matrix for x in _symbols(g))
+        ]
         self.scalar_groups = [g for g in groups if g not in self.block_groups]
-        self.symbols = {x.name: x for group in self.block_groups for x in _symbols(group) if not snapshot_parts(x)}
+        self.symbols = {
+            x.name: x
+            for group in self.block_groups
+            for x in _symbols(group)
+            if not snapshot_parts(x)
+        }
         self.symbols |= {x.name: x for x in (TIME, *model.symbols.values(), *self.wholes)}
-        scalars = symbols_in(*model.scalar_case.values(), *(x for g in self.scalar_groups for x in _symbols(g)))
-        self.scalar_only = frozenset(x for x in scalars if x.name not in self.symbols and not snapshot_parts(x))
+        scalars = symbols_in(
+            *model.scalar_case.values(), *(x for g in self.scalar_groups for x in _symbols(g))
+        )
+        self.scalar_only = frozenset(
+            x for x in scalars if x.name not in self.symbols and not snapshot_parts(x)
+        )
         self.randoms = frozenset(eq.name for group in groups for eq in group if eq.kind == "sde")
         self.known = self._known_values()
         self.rules = cache(self._rules)
         self.timed = self._timed()
-        self.table = SymbolTable((*self.symbols.values(), *self.scalar_only, *(eq.lhs for eq in self.known), *[sp.Identity(self.size)] * self.has_vectors), model.notation)
+        self.table = SymbolTable(
+            (
+                *self.symbols.values(),
+                *self.scalar_only,
+                *(eq.lhs for eq in self.known),
+                *[sp.Identity(self.size)] * self.has_vectors,
+            ),
+            model.notation,
+        )
         self.truth = LinearTruth(self)
 
     def _known_values(self) -> list[Equation]:
@@ -60,8 +94,13 @@ class LinearTheory(Theory):
 
     def _rules(self, scalar: bool, early: bool) -> Rules:
         rules, convert = Rules(), partial(self.in_case, case=Case(scalar))
-        groups = [g for g in self.block_groups + self.scalar_groups * scalar if early or g.before is None]
-        equations = [*(eq for g in sorted(groups, key=lambda g: g.before is not None) for eq in g), *self.known]
+        groups = [
+            g for g in self.block_groups + self.scalar_groups * scalar if early or g.before is None
+        ]
+        equations = [
+            *(eq for g in sorted(groups, key=lambda g: g.before is not None) for eq in g),
+            *self.known,
+        ]
         rules.rates = {convert(eq.lhs): convert(eq.rhs) for eq in equations if eq.kind == "ode"}
         for eq in equations:
             if eq.kind == "sde":
@@ -70,7 +109,9 @@ class LinearTheory(Theory):
                 rules.boundary[convert(eq.lhs), eq.at] = convert(eq.rhs)
             elif eq.kind == "value" and convert(eq.lhs) in rules.rates:
                 rules.solutions.setdefault(convert(eq.lhs), []).append(convert(eq.rhs))
-            elif eq.kind != "ode" and eq.map(convert).rhs not in (x.rhs for x in rules.definitions.get(eq.name, [])):
+            elif eq.kind != "ode" and eq.map(convert).rhs not in (
+                x.rhs for x in rules.definitions.get(eq.name, [])
+            ):
                 rules.definitions.setdefault(eq.name, []).append(eq.map(convert))
         # A star on an input marks the known-parameter one here, but often just the optimal one.
         for u in self.model.control.inputs if self.model.control and self.model.unknown else ():
@@ -79,9 +120,21 @@ class LinearTheory(Theory):
 
     def _timed(self) -> set[str]:
         rules = self.rules(True, False)
-        timed = {TIME.name, *self.randoms, *(x.name for x in (*rules.rates, *self.model.sde.noises))}
-        uses = {name: {x.name for x in (symbols_in(eq.rhs) if eq.kind == "value" else symbols_in(*eq.limits))} for name, (eq, *_) in rules.definitions.items()}
-        uses |= {x.name: {y.name for y in Value(blocks).symbols()} for x, blocks in self.wholes.items()}
+        timed = {
+            TIME.name,
+            *self.randoms,
+            *(x.name for x in (*rules.rates, *self.model.sde.noises)),
+        }
+        uses = {
+            name: {
+                x.name
+                for x in (symbols_in(eq.rhs) if eq.kind == "value" else symbols_in(*eq.limits))
+            }
+            for name, (eq, *_) in rules.definitions.items()
+        }
+        uses |= {
+            x.name: {y.name for y in Value(blocks).symbols()} for x, blocks in self.wholes.items()
+        }
         for _ in uses:
             timed |= {name for name, used in uses.items() if used & timed}
         return timed - {TIME.name}
@@ -91,17 +144,25 @@ class LinearTheory(Theory):
 
     def has_differential(self, symbol: sp.Expr) -> bool:
         column = self.wholes.get(symbol)
-        return super().has_differential(symbol) or bool(column and {x.name for x in Value(column).symbols()} & self.randoms)
+        return super().has_differential(symbol) or bool(
+            column and {x.name for x in Value(column).symbols()} & self.randoms
+        )
 
     def takes_parameters(self, symbol: sp.Expr) -> bool:
-        return any(eq.kind == "integral" for eq in self.rules(True, False).definitions.get(symbol.name, []))
+        return any(
+            eq.kind == "integral" for eq in self.rules(True, False).definitions.get(symbol.name, [])
+        )
 
     def needs_time(self, symbol: sp.Expr) -> bool:
         return self.is_timed(symbol)
 
-    def _whole(self, symbol: sp.Expr, reading: Reading, entry: Callable[[sp.Expr], MatPoly]) -> Value:
+    def _whole(
+        self, symbol: sp.Expr, reading: Reading, entry: Callable[[sp.Expr], MatPoly]
+    ) -> Value:
         blocks = self.wholes[symbol]
-        rows, cols = ((sp.S.One,) * len(x) if reading.case.scalar else x for x in (blocks.rows, blocks.cols))
+        rows, cols = (
+            (sp.S.One,) * len(x) if reading.case.scalar else x for x in (blocks.rows, blocks.cols)
+        )
         return Value(Blocks.build(rows, cols, lambda i, j: entry(blocks[i, j].expr())))
 
     def _resolved(self, expr: sp.Expr, reading: Reading) -> MatPoly:
@@ -109,41 +170,76 @@ class LinearTheory(Theory):
         values = {}
         for symbol in symbols_in(expr):
             if parts := snapshot_parts(symbol):
-                values[symbol] = self.at(reading.symbol(parts[0]).single(), sp.Symbol(parts[1]), reading.case)
+                values[symbol] = self.at(
+                    reading.symbol(parts[0]).single(), sp.Symbol(parts[1]), reading.case
+                )
             elif symbol.name in self.rules(reading.case.scalar, False).definitions:
                 values[symbol] = reading.symbol(symbol).single()
         return normal_form(expr, values)
 
     def meanings(self, symbol: sp.Expr, reading: Reading) -> list[Callable[[], Value]]:
         if symbol in self.wholes:
-            deeper = Reading(self, reading.case, reading.choices, reading.options, reading.depth + 1)
-            return [lambda: self._whole(symbol, reading, lambda x: self._resolved(self.in_case(x, reading.case), deeper))]
+            deeper = Reading(
+                self, reading.case, reading.choices, reading.options, reading.depth + 1
+            )
+            return [
+                lambda: self._whole(
+                    symbol, reading, lambda x: self._resolved(self.in_case(x, reading.case), deeper)
+                )
+            ]
 
         def value(eq: Equation) -> Value:
             body = Value.of(self._resolved(eq.rhs, reading))
             if eq.kind == "value":
                 return body
-            return Value(body.plain.map(lambda entry: 0), {eq.limits: body.plain}) + Value.of(self._resolved(eq.offset, reading))
+            return Value(body.plain.map(lambda entry: 0), {eq.limits: body.plain}) + Value.of(
+                self._resolved(eq.offset, reading)
+            )
 
-        return [partial(value, eq) for eq in self.rules(reading.case.scalar, False).definitions.get(symbol.name, [])]
+        return [
+            partial(value, eq)
+            for eq in self.rules(reading.case.scalar, False).definitions.get(symbol.name, [])
+        ]
 
     def differentials(self, symbol: sp.Expr, reading: Reading) -> list[Callable[[], Value]]:
         if symbol in self.wholes:
-            deeper = Reading(self, reading.case, reading.choices, reading.options, reading.depth + 1)
-            return [lambda: self._whole(symbol, reading, lambda x: deeper.differential(x).single() if x.name in self.randoms else normal_form(0))]
+            deeper = Reading(
+                self, reading.case, reading.choices, reading.options, reading.depth + 1
+            )
+            return [
+                lambda: self._whole(
+                    symbol,
+                    reading,
+                    lambda x: (
+                        deeper.differential(x).single()
+                        if x.name in self.randoms
+                        else normal_form(0)
+                    ),
+                )
+            ]
 
         def value(eq: Equation) -> Value:
-            terms = (reading.times(Value.of(self._resolved(c, reading)), reading.differential(x)) for c, x in eq.parts)
+            terms = (
+                reading.times(Value.of(self._resolved(c, reading)), reading.differential(x))
+                for c, x in eq.parts
+            )
             return reduce(Value.__add__, terms, Value.of(0))
 
-        return [partial(value, eq) for eq in self.rules(reading.case.scalar, False).differentials.get(symbol.name, [])]
+        return [
+            partial(value, eq)
+            for eq in self.rules(reading.case.scalar, False).differentials.get(symbol.name, [])
+        ]
 
     def mean(self, poly: MatPoly, case: Case) -> MatPoly:
-        """At a fixed value of the unknown parameters, of what is at most quadratic in the states."""
+        """At a fixed value of the unknown parameters, of what is at most quadratic in
+        the states.
+        """
         used = symbols_in(poly.expr())
         states = [x for x in used if x.name in self.randoms]
         order = {name: i for i, name in enumerate(self.symbols)}
-        if any(mean_of(x).name not in order for x in states) or any(x.name not in order and x.name[0] == "d" for x in used):
+        if any(mean_of(x).name not in order for x in states) or any(
+            x.name not in order and x.name[0] == "d" for x in used
+        ):
             raise Unread("it takes the mean of a noise or of an observed signal")
         if any(x.name in (y.name for y in self.model.sde.noises) for x in used):
             raise Unread("it takes the mean of a noise")
@@ -172,7 +268,10 @@ class LinearTheory(Theory):
                 x, y = (word[i].base for i in places)
                 if word[places[0] : places[1] + 1] != (Letter(x), Letter(y, True)):
                     raise Unread("it takes a moment of a form that is not understood")
-                before, after = (sp.MatMul(*(z.expr() for z in part)) if part else 1 for part in (word[: places[0]], word[places[1] + 1 :]))
+                before, after = (
+                    sp.MatMul(*(z.expr() for z in part)) if part else 1
+                    for part in (word[: places[0]], word[places[1] + 1 :])
+                )
                 total += normal_form(before) * covariance(x, y) * after * coefficient
         return total
 
@@ -191,7 +290,9 @@ class LinearTheory(Theory):
             if symbol == TIME:
                 values[symbol] = snapshot(symbol, time) if time == TIME else time
             elif self.is_timed(symbol):
-                values[symbol] = self.rules(case.scalar, False).boundary.get((symbol, time), snapshot(symbol, time))
+                values[symbol] = self.rules(case.scalar, False).boundary.get(
+                    (symbol, time), snapshot(symbol, time)
+                )
         return poly.substitute(values)
 
     def rewritings(self, value: Value, case: Case) -> Iterator[Value]:
@@ -199,7 +300,11 @@ class LinearTheory(Theory):
         for pick in (0, -1) if case.scalar else (0,):
             current = value
             for _ in range(4):
-                step = {x: self._resolved(solutions[x][pick], reading) for x in current.symbols() if x in solutions}
+                step = {
+                    x: self._resolved(solutions[x][pick], reading)
+                    for x in current.symbols()
+                    if x in solutions
+                }
                 if not step:
                     break
                 current = current.map(lambda poly, step=step: poly.substitute(step))  # type: ignore[misc]
@@ -208,7 +313,9 @@ class LinearTheory(Theory):
     def solved(self, value: Value, case: Case) -> Value:
         """With each symbol that has a closed form written as that, in its own abbreviations."""
         solutions = self.rules(case.scalar, False).solutions
-        return value.map(lambda poly: poly.substitute({x: forms[-1] for x, forms in solutions.items()}))
+        return value.map(
+            lambda poly: poly.substitute({x: forms[-1] for x, forms in solutions.items()})
+        )
 
     def _scalar_root(self, name: str) -> sp.Expr | None:
         square = self.model.scalar_case.get(sp.Symbol(name))
@@ -218,11 +325,16 @@ class LinearTheory(Theory):
         values: dict[sp.Expr, Any] = {}
         for name, number in (*self.given.items(), *case.values):
             root = self._scalar_root(name) if case.scalar else None
-            values[root or self.in_case(self.symbols[name], case)] = sp.sqrt(number) if root else number
+            values[root or self.in_case(self.symbols[name], case)] = (
+                sp.sqrt(number) if root else number
+            )
         fixed = value.map(lambda poly: poly.substitute(values)) if values else value
         total = Value(fixed.plain)
         for limits, integrand in fixed.integrals.items():
-            total += Value(integrand.map(lambda entry: 0), {tuple(end.xreplace(values) for end in limits): integrand})
+            total += Value(
+                integrand.map(lambda entry: 0),
+                {tuple(end.xreplace(values) for end in limits): integrand},
+            )
         return total
 
     def unit_candidates(self, mentioned: set[str]) -> list[tuple[str, sp.Expr]]:
@@ -230,7 +342,12 @@ class LinearTheory(Theory):
         for name, symbol in self.model.symbols.items():
             spoken = {name, str(self._scalar_root(name))} & {*mentioned, *self.given}
             square = shape_of(symbol)[0] == shape_of(symbol)[1]
-            if not spoken and square and symbol not in self.model.unknown and not (control and symbol == control.end):
+            if (
+                not spoken
+                and square
+                and symbol not in self.model.unknown
+                and not (control and symbol == control.end)
+            ):
                 found.append((name, sp.S.Zero if control and symbol == control.start else sp.S.One))
         return found
 
@@ -242,5 +359,9 @@ class LinearTheory(Theory):
 
 
 def _symbols(group: Group) -> list[sp.Expr]:
-    parts = (x for eq in group for x in (eq.lhs, eq.rhs, eq.offset, *eq.limits, *(y for part in eq.parts for y in part)))
+    parts = (
+        x
+        for eq in group
+        for x in (eq.lhs, eq.rhs, eq.offset, *eq.limits, *(y for part in eq.parts for y in part))
+    )
     return symbols_in(*parts)

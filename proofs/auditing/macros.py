@@ -41,7 +41,9 @@ def tokenize(text: str, file: str = "", parents: tuple[Path, ...] = ()) -> Itera
     line = 1
     for found in _TOKEN.finditer(text):
         if kept := found["kept"]:
-            yield Token(" " if kept.isspace() else r"\ " if kept == "\\\n" else kept, file, line, 0, parents)
+            yield Token(
+                " " if kept.isspace() else r"\ " if kept == "\\\n" else kept, file, line, 0, parents
+            )
         line += found[0].count("\n")
 
 
@@ -64,23 +66,33 @@ class _Macro:
 class _Expander:
     def __init__(self, path: Path) -> None:
         self.folder, self.stack = path.parent, list[Token]()
-        self.macros: dict[str, _Macro] = {r"\ensuremath": _Macro(["#", "1"], ((),)), r"\xspace": _Macro([])}
+        self.macros: dict[str, _Macro] = {
+            r"\ensuremath": _Macro(["#", "1"], ((),)),
+            r"\xspace": _Macro([]),
+        }
         self.read = self.expanded = 0
         self.last = Token("", str(path), 1)
         self._open(path)
 
     def _open(self, path: Path) -> None:
         if path.resolve() in self.last.parents:
-            raise self.last.error(f"{path} includes itself, through a cycle of \\input. Break the cycle.")
+            raise self.last.error(
+                f"{path} includes itself, through a cycle of \\input. Break the cycle."
+            )
         tokens = list(tokenize(read_text(path), str(path), (*self.last.parents, path.resolve())))
         self.read += len(tokens) + 100
         if self.read > MAX_TOKENS:
-            raise self.last.error(f"The manuscript is past the limit of {MAX_TOKENS:,} tokens. Audit its parts one by one.")
+            raise self.last.error(
+                f"The manuscript is past the limit of {MAX_TOKENS:,} tokens. Audit its "
+                "parts one by one."
+            )
         self.stack += reversed(tokens)
 
     def _next(self) -> Token:
         if not self.stack:
-            raise self.last.error(f"{self.last.text} runs past the end of the file. Close its braces.")
+            raise self.last.error(
+                f"{self.last.text} runs past the end of the file. Close its braces."
+            )
         return self.stack.pop()
 
     def _peek(self) -> str:
@@ -115,7 +127,9 @@ class _Expander:
 
     def _signature(self) -> tuple[tuple[tuple[str, ...], ...], list[str] | None]:
         count, default = spelt(self._optional() or []), self._optional()
-        return ((),) * (int(count) if re.fullmatch("[0-9]", count) else 0), None if default is None else [t.text for t in default]
+        return ((),) * (
+            int(count) if re.fullmatch("[0-9]", count) else 0
+        ), None if default is None else [t.text for t in default]
 
     def _define(self, command: str) -> bool:
         """Take in a definition, if that is what `command` starts."""
@@ -139,7 +153,9 @@ class _Expander:
             while self._peek() != "{":
                 text = self._next().text
                 parts.append([]) if text == "#" and self._next() else parts[-1].append(text)
-            self.macros[name] = _Macro(self._texts(), tuple(map(tuple, parts[1:])), prefix=tuple(parts[0]))
+            self.macros[name] = _Macro(
+                self._texts(), tuple(map(tuple, parts[1:])), prefix=tuple(parts[0])
+            )
         elif command == r"\let":
             name = self._name()
             if self._peek() == "=":
@@ -157,7 +173,9 @@ class _Expander:
             self._until(*macro.prefix)
         if macro.default is not None:
             given = self._optional()
-            arguments.append([call._replace(text=x) for x in macro.default] if given is None else given)
+            arguments.append(
+                [call._replace(text=x) for x in macro.default] if given is None else given
+            )
             delimiters = delimiters[1:]
         arguments += [self._until(*end) if end else self._argument() for end in delimiters]
         out, body, inner = list[Token](), iter(macro.body), call._replace(depth=call.depth + 1)
@@ -169,13 +187,19 @@ class _Expander:
                 out.append(Token(index or text, *inner[1:]))
         self.expanded += len(out) + 1
         if call.depth > MAX_DEPTH or self.expanded > MAX_EXPANDED:
-            raise call.error(f"The macro {call.text} does not stop expanding. Remove its recursion.")
+            raise call.error(
+                f"The macro {call.text} does not stop expanding. Remove its recursion."
+            )
         self.stack += reversed(out)
 
     def _input(self, call: Token) -> Iterator[Token]:
         braced = self._peek() == "{"
         name = spelt(self._argument() if braced else self._word())
-        places = (folder / (name + end) for folder in (self.folder, Path(call.file).parent) for end in (".tex", ""))
+        places = (
+            folder / (name + end)
+            for folder in (self.folder, Path(call.file).parent)
+            for end in (".tex", "")
+        )
         path = next((place for place in places if _is_file(place)), None)
         if path:
             self._open(path)
@@ -184,7 +208,9 @@ class _Expander:
 
     def _word(self) -> list[Token]:
         taken = []
-        while self.stack and self.stack[-1].text not in (" ", "}") and self.stack[-1].text[0] != "\\":
+        while (
+            self.stack and self.stack[-1].text not in (" ", "}") and self.stack[-1].text[0] != "\\"
+        ):
             taken.append(self._next())
         return taken
 
@@ -203,7 +229,9 @@ class _Expander:
         level = 1
         while level and self.stack:
             text = self._next().text
-            level += (text.startswith(r"\if") and text not in (r"\iff", r"\ifthenelse")) - (text == r"\fi")
+            level += (text.startswith(r"\if") and text not in (r"\iff", r"\ifthenelse")) - (
+                text == r"\fi"
+            )
             level -= text == r"\else" and level == 1
 
     def run(self) -> Iterator[Token]:

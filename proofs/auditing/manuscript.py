@@ -15,11 +15,12 @@ from numeric.parallel import Progress
 from proofs.auditing.atoms import Unread, read_atoms
 from proofs.auditing.displays import Display, Statement, displays
 from proofs.auditing.findings import Audit, Finding
-from proofs.auditing.formulas import Parser, Term
+from proofs.auditing.formulas import Parser
 from proofs.auditing.judge import Judge
 from proofs.auditing.linear_theory import LinearTheory
 from proofs.auditing.macros import Token, expand, spelt
 from proofs.auditing.moment_theory import MomentTheory
+from proofs.auditing.terms import Term
 from proofs.auditing.theory import Theory
 
 SECONDS_EACH = 20
@@ -27,7 +28,12 @@ MAX_SIDE = 20_000
 """Tokens on one side of an equation."""
 
 
-def audit(path: str | Path, model: Source, values: Mapping[str, Any] | None = None, progress: Progress | None = None) -> Audit:
+def audit(
+    path: str | Path,
+    model: Source,
+    values: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Audit:
     """The verdict on each displayed equation of a LaTeX file. The file is only read."""
     return audit_manuscript(path, lambda: theory_of(model, values), progress)
 
@@ -40,12 +46,19 @@ def theory_of(source: Source, values: Mapping[str, Any] | None = None) -> Theory
     if not all(value.is_number for value in given.values()):
         raise InputError("In an audit of this model, --set takes plain numbers.")
     lqg = derive_lqg(model) if model.observed else None
-    return LinearTheory(model, lqg.derivation if lqg else derive_model(model), lqg, {x.name: v for x, v in given.items()})
+    return LinearTheory(
+        model,
+        lqg.derivation if lqg else derive_model(model),
+        lqg,
+        {x.name: v for x, v in given.items()},
+    )
 
 
-def audit_manuscript(path: str | Path, make_theory: Callable[[], Theory], progress: Progress | None = None) -> Audit:
+def audit_manuscript(
+    path: str | Path, make_theory: Callable[[], Theory], progress: Progress | None = None
+) -> Audit:
     """The file is read before the theory is made, so that a bad one is refused at once."""
-    found, findings = list(displays(expand(Path(path)))), []
+    found, findings = list(displays(expand(Path(path)))), list[Finding]()
     theory = make_theory()
     for done, display in enumerate(found):
         findings += _audit_display(display, theory)
@@ -66,8 +79,13 @@ def _parsed(tokens: list[Token], theory: Theory) -> Term | Unread:
 
 
 def _audit_display(display: Display, theory: Theory) -> Iterator[Finding]:
-    sides = [[_parsed(side, theory) for side in (*x.earlier, x.right)] if not x.problem else [] for x in display.statements]
-    terms = [term for chain in sides for side in chain if isinstance(side, Term) for term in side.walk()]
+    sides = [
+        [_parsed(side, theory) for side in (*x.earlier, x.right)] if not x.problem else []
+        for x in display.statements
+    ]
+    terms = [
+        term for chain in sides for side in chain if isinstance(side, Term) for term in side.walk()
+    ]
     scalar = any(term.kind == "symbol" and term.value in theory.scalar_only for term in terms)
     control = theory.model.control
     phases = [_parsed(phase, theory) for phase in display.phases]
@@ -82,7 +100,9 @@ def _audit_display(display: Display, theory: Theory) -> Iterator[Finding]:
         yield Finding(statement.file, statement.line, printed=statement.printed, **fields)
 
 
-def _verdict(statement: Statement, chain: list[Term | Unread], theory: Theory, scalar: bool, early: bool) -> dict[str, Any]:
+def _verdict(
+    statement: Statement, chain: list[Term | Unread], theory: Theory, scalar: bool, early: bool
+) -> dict[str, Any]:
     """In a chain, the last side is compared with the first one that can be read."""
     if statement.problem:
         raise Unread(statement.problem)
@@ -92,4 +112,8 @@ def _verdict(statement: Statement, chain: list[Term | Unread], theory: Theory, s
         raise left
     if isinstance(right, Unread):
         raise right
-    return within(SECONDS_EACH, Judge(left, right, theory, scalar, early, spelt(statement.earlier[0])).verdict, "judging it")
+    return within(
+        SECONDS_EACH,
+        Judge(left, right, theory, scalar, early, spelt(statement.earlier[0])).verdict,
+        "judging it",
+    )

@@ -14,8 +14,9 @@ from derive.algebra.matrices import MatPoly, normal_form
 from derive.errors import InputError, ItokitError
 from derive.laws import TIME
 from derive.model import Model
-from derive.moments.bases import KINDS, Basis, moment_name
+from derive.moments.bases import Basis
 from derive.moments.generator import Generator, Index, monomial, require_expandable
+from derive.moments.names import KINDS, moment_name
 from derive.moments.solutions import Solutions
 from derive.moments.system import MomentSystem, moment_system
 from derive.reading.expressions import expression
@@ -24,7 +25,7 @@ from derive.time_limit import within
 from numeric.kernels.guarded import make_kernel
 from numeric.solving import solve
 from proofs.auditing.atoms import SymbolTable, Unread
-from proofs.auditing.formulas import Term
+from proofs.auditing.terms import Term
 from proofs.auditing.theory import Case, Point, Reading, Theory, increment
 from proofs.auditing.values import Value
 
@@ -43,7 +44,9 @@ class MomentTheory(Theory):
         self.snapshots: dict[sp.Symbol, tuple[sp.Symbol, sp.Expr]] = {}
         self.named = {sp.Symbol(name): name for name in model.notation if name.endswith("]")}
         others = (*sde.noises, *(sp.Symbol(jump.name) for jump in sde.jumps))
-        self.table = SymbolTable((TIME, *self.states, *self.model.symbols.values(), *others, *self.named), model.notation)
+        self.table = SymbolTable(
+            (TIME, *self.states, *self.model.symbols.values(), *others, *self.named), model.notation
+        )
         self._solutions = cache(self._solve)
 
     def moment(self, index: Index) -> sp.Expr:
@@ -66,18 +69,32 @@ class MomentTheory(Theory):
             if leaf.kind != "moment":
                 return names.get(leaf.text)
             args = tuple(Term("number", value=expression(arg, resolve)) for arg in leaf.args)
-            return Reading(self, reading.case)(Term("mean", args) if leaf.text == "E" else Term("cumulant", args * (1 + (leaf.text == "Var")))).scalar()
+            return Reading(self, reading.case)(
+                Term("mean", args)
+                if leaf.text == "E"
+                else Term("cumulant", args * (1 + (leaf.text == "Var")))
+            ).scalar()
 
         return [lambda: Value.of(expression(node, resolve))]
 
     def differentials(self, symbol: sp.Expr, reading: Reading) -> list[Callable[[], Value]]:
         own = [eq for eq in self.model.sde.equations() if eq.lhs == symbol]
-        return [lambda: Value.of(sp.Add(*(c * increment(x) for c, x in own[0].parts)))] if own else []
+        return (
+            [lambda: Value.of(sp.Add(*(c * increment(x) for c, x in own[0].parts)))] if own else []
+        )
 
     def mean(self, poly: MatPoly, case: Case) -> MatPoly:
         value = poly.scalar
         require_expandable(value)
-        paths = {x for x in value.free_symbols if x not in self.states and (self.has_differential(x) or re.match(r"d[A-Z]", x.name) and x.name not in self.model.symbols)}
+        paths = {
+            x
+            for x in value.free_symbols
+            if x not in self.states
+            and (
+                self.has_differential(x)
+                or (re.match(r"d[A-Z]", x.name) and x.name not in self.model.symbols)
+            )
+        }
         if paths or not value.is_polynomial(*self.states):
             raise Unread("it takes the mean of something that is not a polynomial in the states")
         polynomial = sp.Poly(value, *self.states)
@@ -91,7 +108,13 @@ class MomentTheory(Theory):
         rates: dict[sp.Expr, Any] = {TIME: 1}
         for symbol in poly.scalar.free_symbols & self.indices.keys():
             row = self.generator()(self.indices[symbol])
-            rates[symbol] = sp.Add(*(sp.Rational(k) * factor * self.moment(m) for m, c in row.items() for factor, k in c.items()))
+            rates[symbol] = sp.Add(
+                *(
+                    sp.Rational(k) * factor * self.moment(m)
+                    for m, c in row.items()
+                    for factor, k in c.items()
+                )
+            )
         return poly.derivative(rates)
 
     def at(self, poly: MatPoly, time: sp.Expr, case: Case) -> MatPoly:
@@ -101,7 +124,12 @@ class MomentTheory(Theory):
         if any(self.has_differential(x) and x not in fixed for x in value.free_symbols):
             raise Unread("it is about a sample path at a fixed time")
         if time == 0:
-            start = {x: sp.Mul(*(law.moment(n) for law, n in zip(laws.values(), self.indices[x], strict=True))) for x in used}
+            start = {
+                x: sp.Mul(
+                    *(law.moment(n) for law, n in zip(laws.values(), self.indices[x], strict=True))
+                )
+                for x in used
+            }
             return normal_form(value.xreplace({**start, **fixed, TIME: sp.S.Zero}))
         solutions = self._solutions(tuple(sorted(self.indices[x] for x in used)))
         if solutions is None or time == TIME:
@@ -122,7 +150,11 @@ class MomentTheory(Theory):
         system = self._system(needed)
         with suppress(ItokitError):
             solutions = Solutions(self.model, system, 1) if system else None
-            return solutions if solutions and within(10, lambda: solutions.in_time, "Solving") else None
+            return (
+                solutions
+                if solutions and within(10, lambda: solutions.in_time, "Solving")
+                else None
+            )
         return None
 
     def _needed(self, value: Value) -> tuple[Index, ...]:
@@ -134,23 +166,36 @@ class MomentTheory(Theory):
             yield explicit
             if explicit.integrals and len(explicit.plain.cells) == 1:
                 s = sp.Dummy(real=True)
-                parts = (sp.integrate(f[0, 0].scalar.subs(TIME, s), (s, *ends), conds="none") for ends, f in explicit.integrals.items())
+                parts = (
+                    sp.integrate(f[0, 0].scalar.subs(TIME, s), (s, *ends), conds="none")
+                    for ends, f in explicit.integrals.items()
+                )
                 yield Value.of(sum(parts, explicit.plain[0, 0].scalar))
 
     def specialised(self, value: Value, case: Case) -> Value:
-        values = {self.model.symbols.get(name, sp.Symbol(name)): x for name, x in (*self.given.items(), *case.values)}
+        values = {
+            self.model.symbols.get(name, sp.Symbol(name)): x
+            for name, x in (*self.given.items(), *case.values)
+        }
         return value.map(lambda poly: poly.substitute(values)) if values else value
 
     def unit_candidates(self, mentioned: set[str]) -> list[tuple[str, sp.Expr]]:
-        return [(name, sp.S.One) for name in self.model.symbols if name not in (*mentioned, *self.given)]
+        return [
+            (name, sp.S.One) for name in self.model.symbols if name not in (*mentioned, *self.given)
+        ]
 
     def _numbers(self, case: Case, draw: int) -> dict[sp.Expr, sp.Expr]:
         """Values with no two alike, at which the model is valid."""
         rng, symbols = np.random.default_rng(draw), self.model.symbols
         for _ in range(50):
             picks = rng.choice(np.arange(21, 90 + len(symbols)), len(symbols), replace=False)
-            values = {name: sp.Rational(int(k), 100) for name, k in zip(symbols, picks, strict=True)} | dict(case.values)
-            values |= {name: x.xreplace({symbols[n]: v for n, v in values.items()}) for name, x in self.given.items()}
+            values = {
+                name: sp.Rational(int(k), 100) for name, k in zip(symbols, picks, strict=True)
+            } | dict(case.values)
+            values |= {
+                name: x.xreplace({symbols[n]: v for n, v in values.items()})
+                for name, x in self.given.items()
+            }
             with suppress(InputError):
                 self.model.with_values(values)
                 return {symbols[name]: x for name, x in values.items()}
@@ -158,34 +203,72 @@ class MomentTheory(Theory):
 
     def points(self, case: Case, value: Value, any_start: bool) -> Iterator[Point]:
         used, needed = value.symbols(), self._needed(value)
-        free = sorted((x for x in used if x != TIME and x not in self.indices and x.name not in self.model.symbols), key=str)
-        if value.integrals:
-            if not (explicit := [*self.rewritings(value, case)]) or explicit[-1].integrals:
-                raise Unread("its integral has no closed form")
+        free = sorted(
+            (
+                x
+                for x in used
+                if x != TIME and x not in self.indices and x.name not in self.model.symbols
+            ),
+            key=str,
+        )
+        if value.integrals and [value, *self.rewritings(value, case)][-1].integrals:
+            raise Unread("its integral has no closed form")
         system = self._system(needed) if needed else None
         for draw, time in product(range(2), _TIMES) if system or not needed else [(0, sp.S.Zero)]:
             numbers = self._numbers(case, draw)
             state = {x: sp.Rational(37 + 11 * k + 23 * draw, 100) for k, x in enumerate(free)}
-            yield self._point(numbers, state | self._moments(needed, numbers, time), time, {x.name: v for x, v in state.items()}, case)
+            yield self._point(
+                numbers,
+                state | self._moments(needed, numbers, time),
+                time,
+                {x.name: v for x, v in state.items()},
+                case,
+            )
         if any_start and needed:
             yield self._scattered_start(case, needed)
 
-    def _moments(self, needed: tuple[Index, ...], numbers: dict[sp.Expr, sp.Expr], time: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+    def _moments(
+        self, needed: tuple[Index, ...], numbers: dict[sp.Expr, sp.Expr], time: sp.Expr
+    ) -> dict[sp.Expr, sp.Expr]:
         if not needed or time == 0:
-            return {self.moment(n): self.at(normal_form(self.moment(n)), time, Case()).scalar.xreplace(numbers) for n in needed}
-        found = solve(self.model, [time], {x.name: v for x, v in numbers.items()}, order=max(map(sum, needed)))
+            return {
+                self.moment(n): self.at(normal_form(self.moment(n)), time, Case()).scalar.xreplace(
+                    numbers
+                )
+                for n in needed
+            }
+        found = solve(
+            self.model, [time], {x.name: v for x, v in numbers.items()}, order=max(map(sum, needed))
+        )
         return {self.moment(n): sp.Float(found[self.moment(n).name][0]) for n in needed}
 
     def _scattered_start(self, case: Case, needed: tuple[Index, ...]) -> Point:
-        """At t = 0, from a start spread over a few points. A moment equation holds for any start."""
+        """At t = 0, from a start spread over a few points. A moment equation holds for
+        any start.
+        """
         rng = np.random.default_rng(0)
         count = max(map(sum, needed)) + len(self.states) + 1
-        support = [[sp.Rational(int(k), 10) for k in rng.integers(1, 20, len(self.states))] for _ in range(count)]
-        moments = {self.moment(n): sp.Add(*(monomial(x, n) for x in support)) / count for n in needed}
-        law = {f"{x}(0), equally likely": [row[i] for row in support] for i, x in enumerate(self.states)}
+        support = [
+            [sp.Rational(int(k), 10) for k in rng.integers(1, 20, len(self.states))]
+            for _ in range(count)
+        ]
+        moments = {
+            self.moment(n): sp.Add(*(monomial(x, n) for x in support)) / count for n in needed
+        }
+        law = {
+            f"{x}(0), equally likely": [row[i] for row in support]
+            for i, x in enumerate(self.states)
+        }
         return self._point(self._numbers(case, 0), moments, sp.S.Zero, law, case)
 
-    def _point(self, numbers: dict[sp.Expr, sp.Expr], state: dict[sp.Expr, sp.Expr], time: sp.Expr, shown: dict[str, Any], case: Case) -> Point:
+    def _point(
+        self,
+        numbers: dict[sp.Expr, sp.Expr],
+        state: dict[sp.Expr, sp.Expr],
+        time: sp.Expr,
+        shown: dict[str, Any],
+        case: Case,
+    ) -> Point:
         values = numbers | state | {TIME: time}
 
         def at(value: Value) -> Any:
@@ -201,6 +284,17 @@ class MomentTheory(Theory):
 
         def in_basis(kind: str) -> Callable[[Value], Value]:
             basis = Basis(kind, len(names), lambda n: sp.Symbol(moment_name(names, n, kind)))
-            return lambda value: value.map(lambda poly: poly.substitute({x: basis.raw(self.indices[x]) for x in poly.scalar.free_symbols if x in self.indices}))
+            return lambda value: value.map(
+                lambda poly: poly.substitute(
+                    {
+                        x: basis.raw(self.indices[x])
+                        for x in poly.scalar.free_symbols
+                        if x in self.indices
+                    }
+                )
+            )
 
-        return min(map(in_basis, KINDS), key=lambda form: sum(len(sp.Add.make_args(x.scalar)) for x in form(left).plain))
+        return min(
+            map(in_basis, KINDS),
+            key=lambda form: sum(len(sp.Add.make_args(x.scalar)) for x in form(left).plain),
+        )

@@ -17,7 +17,7 @@ from derive.laws import TIME
 from derive.model import Model
 from derive.reading.expressions import FUNCTIONS
 from proofs.auditing.atoms import SymbolTable, Unread
-from proofs.auditing.formulas import Term
+from proofs.auditing.terms import Term
 from proofs.auditing.values import Mismatch, Value, partitioned
 
 
@@ -85,7 +85,11 @@ class Theory(ABC):
 
     def in_case(self, expr: sp.Expr, case: Case) -> sp.Expr:
         """For d = 1, in scalar symbols."""
-        return commuted(expr).xreplace(dict(self.model.scalar_case)) if case.scalar and self.has_vectors else expr
+        return (
+            commuted(expr).xreplace(dict(self.model.scalar_case))
+            if case.scalar and self.has_vectors
+            else expr
+        )
 
     @abstractmethod
     def mean(self, poly: MatPoly, case: Case) -> MatPoly: ...
@@ -124,8 +128,9 @@ class Theory(ABC):
 
 @dataclass
 class Reading:
-    """One way to read formulas. `choices` picks among a symbol's meanings, and `options` records how
-    many there were. Definitions are followed `depth` deep."""
+    """One way to read formulas. `choices` picks among a symbol's meanings, and `options` records
+    how many there were. Definitions are followed `depth` deep.
+    """
 
     theory: Theory
     case: Case
@@ -133,7 +138,9 @@ class Reading:
     options: dict[str, int] = field(default_factory=dict)
     depth: int = 99
 
-    def _chosen(self, name: str, ways: Callable[["Reading"], list[Callable[[], Value]]]) -> Value | None:
+    def _chosen(
+        self, name: str, ways: Callable[["Reading"], list[Callable[[], Value]]]
+    ) -> Value | None:
         found = ways(replace(self, depth=self.depth - 1)) if self.depth > 0 else []
         if len(found) > 1:
             self.options[name] = len(found)
@@ -144,7 +151,9 @@ class Reading:
         return defined or Value.of(self.theory.in_case(symbol, self.case))
 
     def differential(self, symbol: sp.Expr) -> Value:
-        defined = self._chosen(f"d {symbol}", lambda inner: self.theory.differentials(symbol, inner))
+        defined = self._chosen(
+            f"d {symbol}", lambda inner: self.theory.differentials(symbol, inner)
+        )
         return defined or Value.of(self.theory.in_case(increment(symbol), self.case))
 
     def is_constant(self, value: Value) -> bool:
@@ -162,10 +171,17 @@ class Reading:
         if term.kind in ("symbol", "differential"):
             return (self.symbol if term.kind == "symbol" else self.differential)(term.value)
         # An operator needs the whole definition of what it acts on.
-        inner = replace(self, depth=99) if term.kind in ("rate", "at", "mean", "cumulant") and self.depth else self
+        inner = (
+            replace(self, depth=99)
+            if term.kind in ("rate", "at", "mean", "cumulant") and self.depth
+            else self
+        )
         first, *rest = args = list(map(inner, term.args))
         if term.kind == "sum":
-            return reduce(Value.__add__, (x if sign == "+" else -x for sign, x in zip(term.value, args, strict=True)))
+            return reduce(
+                Value.__add__,
+                (x if sign == "+" else -x for sign, x in zip(term.value, args, strict=True)),
+            )
         if term.kind == "product":
             return self.times(*args)
         if term.kind == "fraction":
@@ -196,7 +212,10 @@ class Reading:
         if len(args) == 2:
             args = [args[0], args[1].each(lambda blocks: blocks.T)]
         terms = (
-            self.times(Value.of((-1) ** (len(parts) - 1) * factorial(len(parts) - 1)), *(self.mean(self.times(*(args[i] for i in part))) for part in parts))
+            self.times(
+                Value.of((-1) ** (len(parts) - 1) * factorial(len(parts) - 1)),
+                *(self.mean(self.times(*(args[i] for i in part))) for part in parts),
+            )
             for parts in multiset_partitions(list(range(len(args))))
         )
         return reduce(Value.__add__, terms)
@@ -210,7 +229,10 @@ class Reading:
     def _at(self, value: Value, time: sp.Expr | None) -> Value:
         if time is None:
             return value
-        moved = {tuple(time if end == TIME else end for end in limits): x for limits, x in value.integrals.items()}
+        moved = {
+            tuple(time if end == TIME else end for end in limits): x
+            for limits, x in value.integrals.items()
+        }
         plain = value.plain.map(lambda poly: self.theory.at(poly, time, self.case))
         return Value(plain, {limits: x for limits, x in moved.items() if limits[0] != limits[1]})
 

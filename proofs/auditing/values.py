@@ -40,7 +40,9 @@ def _sum(left: Blocks, right: Blocks) -> Blocks:
     if _is_scalar(right) and not _is_scalar(left):
         if right and left.rows != left.cols:
             raise Mismatch("it adds a scalar to a matrix that is not square")
-        return Blocks.build(left.rows, left.cols, lambda i, j: left[i, j] + (right[0, 0] if i == j else 0))
+        return Blocks.build(
+            left.rows, left.cols, lambda i, j: left[i, j] + (right[0, 0] if i == j else 0)
+        )
     if (left.rows, left.cols) != (right.rows, right.cols):
         raise Mismatch("it adds or equates matrices of different sizes")
     return left + right
@@ -70,7 +72,9 @@ class Value:
         yield from (self.plain, *self.integrals.values())
 
     def each(self, change: Callable[[Blocks], Blocks]) -> "Value":
-        return Value(change(self.plain), {limits: change(x) for limits, x in self.integrals.items()})
+        return Value(
+            change(self.plain), {limits: change(x) for limits, x in self.integrals.items()}
+        )
 
     def map(self, change: Callable[[MatPoly], Any]) -> "Value":
         return self.each(lambda blocks: blocks.map(change))
@@ -87,7 +91,13 @@ class Value:
         plain = _sum(self.plain, other.plain)
         zero = plain.map(lambda entry: 0)
         limits = dict.fromkeys((*self.integrals, *other.integrals))
-        return Value(plain, {x: reduce(_sum, (zero, self.integrals.get(x, zero), other.integrals.get(x, zero))) for x in limits})
+        return Value(
+            plain,
+            {
+                x: reduce(_sum, (zero, self.integrals.get(x, zero), other.integrals.get(x, zero)))
+                for x in limits
+            },
+        )
 
     def __neg__(self) -> "Value":
         return self.each(Blocks.__neg__)
@@ -116,7 +126,9 @@ class Value:
             raise Unread("an exponent is past the limit of 64")
         if self.single().shape == SCALAR:
             value = self.scalar() ** exponent
-            if value.has(sp.zoo, sp.nan) or any(max(abs(x.p), x.q).bit_length() > 4000 for x in value.atoms(sp.Rational)):
+            if value.has(sp.zoo, sp.nan) or any(
+                max(abs(x.p), x.q).bit_length() > 4000 for x in value.atoms(sp.Rational)
+            ):
                 raise Unread("it divides by zero, or holds a huge number")
             require_expandable(value)
             return Value.of(value)
@@ -128,7 +140,9 @@ class Value:
             raise Mismatch("it takes a power of a matrix that is not square") from None
 
     def vanishes(self) -> bool:
-        return all(is_zero(c) for blocks in self.parts() for entry in blocks for c in entry.terms.values())
+        return all(
+            is_zero(c) for blocks in self.parts() for entry in blocks for c in entry.terms.values()
+        )
 
 
 def partitioned(cells: list[Value], columns: int, size: sp.Expr) -> Value:
@@ -136,12 +150,19 @@ def partitioned(cells: list[Value], columns: int, size: sp.Expr) -> Value:
     entries = {divmod(k, columns): value.single() for k, value in enumerate(cells)}
 
     def extent(axis: int, index: int) -> sp.Expr:
-        found = {x.shape[axis] for place, x in entries.items() if place[axis] == index and x.shape != SCALAR}
+        found = {
+            x.shape[axis]
+            for place, x in entries.items()
+            if place[axis] == index and x.shape != SCALAR
+        }
         if len(found) > 1:
             raise Mismatch("the blocks of a matrix do not fit")
         return found.pop() if found else size
 
-    rows, cols = (tuple(extent(axis, i) for i in range(count)) for axis, count in enumerate((len(cells) // columns, columns)))
+    rows, cols = (
+        tuple(extent(axis, i) for i in range(count))
+        for axis, count in enumerate((len(cells) // columns, columns))
+    )
     try:
         return Value(Blocks.build(rows, cols, lambda i, j: entries[i, j]))
     except InputError:

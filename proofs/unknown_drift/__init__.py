@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from proofs.unknown_drift.enclosures import Enclosure, enclose, enclose_minimax
     from proofs.unknown_drift.paper import ledger
 
-__all__ = ['Enclosure', 'enclose', 'enclose_minimax', 'ledger']
+__all__ = ["Enclosure", "enclose", "enclose_minimax", "ledger"]
 
-__getattr__ = exports(__name__, {'enclosures': 'Enclosure enclose enclose_minimax', 'paper': 'ledger'})
+__getattr__ = exports(
+    __name__, {"enclosures": "Enclosure enclose enclose_minimax", "paper": "ledger"}
+)

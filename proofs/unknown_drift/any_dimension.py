@@ -15,8 +15,8 @@ from numeric.arithmetic import Balls
 from numeric.unknown_drift import Problem
 from numeric.unknown_drift.costs import settings_of
 from numeric.unknown_drift.matrix_costs import matrix_costs
-from numeric.unknown_drift.scalar_costs import Costs
 from numeric.unknown_drift.profiles import ControlModes
+from numeric.unknown_drift.scalar_costs import Costs
 from proofs.unknown_drift.theorems import from_identity, random_problem
 from proofs.verdicts import Verdict, outcome
 
@@ -41,16 +41,29 @@ def argument() -> tuple[Group, list[Identity]]:
         square("Var[a_hat]", True): (P22 * Info * P22, name - name * precision * name),
     }
     equations = [Equation(x, right.expr()) for x, (_, right) in statements.items()]
-    residuals = tuple(cleared(left - right.substitute({name.expr(): P22}), Info, Sigma) for left, right in statements.values())
+    residuals = tuple(
+        cleared(left - right.substitute({name.expr(): P22}), Info, Sigma)
+        for left, right in statements.values()
+    )
     *lower, cubic = taylor_terms(Info, 4)
     return Group("any-dimension", "Identities for Theorem 5 in any dimension", tuple(equations)), [
-        Identity("P22 = (Info + Sigma^-1)^-1, E = P22 Sigma^-1, and P22 Info P22 = P22 - P22 Sigma^-1 P22", residuals),
-        Identity("Info = t^3 Sigma_V^-1/3 + O(t^4)", (*lower, cubic * 3 - normal_form(model().symbols["Sigma_V"]).inverse())),
+        Identity(
+            "For an invertible prior, the precisions add up, and E and Var[a_hat] follow from P22",
+            residuals,
+        ),
+        Identity(
+            "The first term of Info is t^3/3 times the inverse of Sigma_V",
+            (*lower, cubic * 3 - normal_form(model().symbols["Sigma_V"]).inverse()),
+        ),
     ]
 
 
 def _digits(found: Any, wanted: Any) -> int:
-    return int(-mpmath.log10(np.max(abs(found - wanted)) / np.max(abs(wanted)) + mpmath.mpf(10) ** -_DIGITS))
+    return int(
+        -mpmath.log10(
+            np.max(abs(found - wanted)) / np.max(abs(wanted)) + mpmath.mpf(10) ** -_DIGITS
+        )
+    )
 
 
 def _limits(problem: Problem) -> Iterator[tuple[str, str, int]]:
@@ -65,12 +78,29 @@ def _limits(problem: Problem) -> Iterator[tuple[str, str, int]]:
         def costs(**settings: Any) -> Costs:
             return matrix_costs(*settings_of(problem.replace(**settings), arithmetic), arithmetic)
 
-        scaled = [arithmetic.export(costs(sigma=s).X_gap) * mpmath.mpf(s) ** 4 for s in (_FAR, 10 * _FAR)]
-        yield "X - X* = Theta(sigma^-4) as sigma -> inf, for T0 > 0", "sigma^4 (X - X*) at sigma = 1e12 and 1e13", _digits(*scaled)
-        wide = [arithmetic.export(costs(sigma=s**3, T0=0).X_gap) * mpmath.mpf(s) ** 2 for s in (10**9, 2 * 10**9)]
-        yield "X - X* = Theta(sigma^(-2/3)) as sigma -> inf, for T0 = 0", "sigma^(2/3) (X - X*) at sigma = 1e27 and 8e27", _digits(*wide)
+        scaled = [
+            arithmetic.export(costs(sigma=s).X_gap) * mpmath.mpf(s) ** 4 for s in (_FAR, 10 * _FAR)
+        ]
+        yield (
+            "X_gap = Theta(sigma^-4) as sigma -> inf",
+            "With T0 > 0, the values of sigma^4*X_gap at sigma = 1e12 and 1e13",
+            _digits(*scaled),
+        )
+        wide = [
+            arithmetic.export(costs(sigma=s**3, T0=0).X_gap) * mpmath.mpf(s) ** 2
+            for s in (10**9, 2 * 10**9)
+        ]
+        yield (
+            "X_gap = Theta(sigma^(-2/3)) as sigma -> inf",
+            "With T0 = 0, the values of sigma^(2/3)*X_gap at sigma = 1e27 and 8e27",
+            _digits(*wide),
+        )
         early = arithmetic.export(costs(sigma="inf", T0=Fraction(1, _FAR**2)).Y_gap) / _FAR**4
-        yield "Y - Y* ~ 3 tr(M(0) Sigma_V)/(2 T0^2) as T0 -> 0, for sigma = inf", "The two sides at T0 = 1e-24", _digits(early, pole)
+        yield (
+            "Y_gap = Theta(1/T0^2) as T0 -> 0",
+            "With sigma = inf and T0 = 1e-24, Y_gap and the leading term from the proof",
+            _digits(early, pole),
+        )
 
 
 def theorem_five() -> Iterator[Verdict]:
@@ -78,6 +108,15 @@ def theorem_five() -> Iterator[Verdict]:
     for identity in argument()[1]:
         yield from_identity(identity, title)
     rng = np.random.default_rng(3)
-    for (statement, what, two), (*_, three) in zip(*(list(_limits(random_problem(rng, d))) for d in (2, 3)), strict=True):
+    for (statement, what, two), (*_, three) in zip(
+        *(list(_limits(random_problem(rng, d))) for d in (2, 3)), strict=True
+    ):
         detail = f"{what} agree to {two} digits for d = 2, and to {three} for d = 3."
-        yield Verdict(statement, outcome(min(two, three) >= 15), "numeric", detail, {"d": "2, 3", "matrices": "random"}, title)
+        yield Verdict(
+            statement,
+            outcome(min(two, three) >= 15),
+            "numeric",
+            detail,
+            {"d": "2, 3", "matrices": "random"},
+            title,
+        )

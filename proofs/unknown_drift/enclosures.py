@@ -37,8 +37,8 @@ class Enclosure:
     X_star: arb
     Y_star: arb
     digits: int
-    sigma: arb | None = None
-    ratio: arb | None = None
+    sigma: Any = None
+    ratio: Any = None
 
     def as_text(self) -> dict[str, str]:
         balls = {name: ball for name, ball in vars(self).items() if isinstance(ball, arb)}
@@ -52,7 +52,10 @@ def enclose(problem: Problem, digits: int = 30) -> Enclosure:
     """The gaps, X* and Y* of a scalar problem."""
     require_count("For enclosures, digits", digits, 1, MOST_DIGITS)
     if problem.d > 1 or (problem.diffuse and not problem.T0):
-        raise InputError("Enclosures need a scalar problem whose regret is finite. Use d = 1, and T0 > 0 if sigma=inf.")
+        raise InputError(
+            "Enclosures need a scalar problem whose regret is finite. Use d = 1, and T0 > 0 "
+            "if sigma=inf."
+        )
     estimate, arithmetic = regret(problem, 5), Balls(digits + 2, guard=12)
     with arithmetic.active():
         p, Sigma = settings_of(problem, arithmetic)
@@ -60,26 +63,34 @@ def enclose(problem: Problem, digits: int = 30) -> Enclosure:
 
         def weights(t: acb) -> tuple[Any, Any, Any]:
             P_star, Phi, Info = stages(t)
-            S = kernels.control_modes(p.T0 + p.span - t, k, p.R)
-            return *kernels.weights(*S, p.R, P_star, Phi, p.Sigma_W), Info
+            S11, S12 = kernels.control_modes(p.T0 + p.span - t, k, p.R)
+            return *kernels.weights(S11, S12, p.R, P_star, Phi, p.Sigma_W), Info
 
         def gap(which: int, t: acb) -> Any:
             M, _, Info = weights(t)
-            return kernels.diffuse_gap(M, Info) if Sigma is None else kernels.gaps(M, Info, Sigma)[which]
+            return (
+                kernels.diffuse_gap(M, Info)
+                if Sigma is None
+                else kernels.gaps(M, Info, Sigma)[which]
+            )
 
         def integral(f: Callable[[acb], Any], size: Any) -> arb:
-            return _integral(f, p, arb(size), arithmetic.digits) if size else arb(0)
+            return _integral(f, p, arb(size or 1), arithmetic.digits)
 
-        start = (*kernels.control_modes(p.span, k, p.R), kernels.control_corner(p.span, k, p.R))
-        X_star, Y_start = kernels.known_start(*start, p.T0, p.Sigma_q0, p.Sigma_W)
+        S11, S12 = kernels.control_modes(p.span, k, p.R)
+        S22 = kernels.control_corner(p.span, k, p.R)
+        X_star, Y_start = kernels.known_start(S11, S12, S22, p.T0, p.Sigma_q0, p.Sigma_W)
         balls = (
-            arb(0) if Sigma is None else integral(lambda t: gap(0, t), estimate.X_gap[0, 0] or 1),
-            integral(lambda t: gap(1, t), estimate.Y_gap or 1),
+            arb(0) if Sigma is None else integral(lambda t: gap(0, t), estimate.X_gap[0, 0]),
+            integral(lambda t: gap(1, t), estimate.Y_gap),
             X_star,
-            Y_start + integral(lambda t: weights(t)[1], estimate.Y_star or 1),
+            Y_start + integral(lambda t: weights(t)[1], estimate.Y_star),
         )
         if not all(ball.rad() * 10**digits <= abs(ball.mid()) for ball in balls):
-            raise UndecidedError(f"The enclosure does not narrow to {digits} digits. Ask for fewer, or use --digits alone.")
+            raise UndecidedError(
+                f"The enclosure does not narrow to {digits} digits. Ask for fewer, or use "
+                "--digits alone."
+            )
     return Enclosure(*balls, digits=digits)
 
 
@@ -88,7 +99,7 @@ def _stages(p: Settings) -> Callable[[acb], Any]:
         sigma_w = p.Sigma_W.sqrt()
         return lambda t: kernels.perfect_modes(t, sigma_w)
     omega, sigma_v = (p.Sigma_W / p.Sigma_V).sqrt(), p.Sigma_V.sqrt()
-    return lambda t: kernels.restart(*kernels.filter_modes(t, omega, sigma_v), p.Sigma_q0)
+    return lambda t: kernels.restart(*(*kernels.filter_modes(t, omega, sigma_v), p.Sigma_q0))
 
 
 def _integral(f: Callable[[acb], Any], p: Settings, size: arb, digits: int) -> arb:
@@ -96,7 +107,15 @@ def _integral(f: Callable[[acb], Any], p: Settings, size: arb, digits: int) -> a
     tolerance = arb(10) ** -(digits + 2)
     ends = (p.T0, p.T0 + p.span / 2, p.T0 + p.span)
     parts = (
-        acb.integral(lambda t, analytic: acb(f(t)), a, b, rel_tol=tolerance, abs_tol=tolerance * size, eval_limit=10**6, depth_limit=2000)
+        acb.integral(
+            lambda t, analytic: acb(f(t)),
+            a,
+            b,
+            rel_tol=tolerance,
+            abs_tol=tolerance * size,
+            eval_limit=10**6,
+            depth_limit=2000,
+        )
         for a, b in pairwise(ends)
     )
     return sum(part.real for part in parts)
@@ -112,12 +131,19 @@ def enclose_minimax(problem: Problem, digits: int = 20) -> Enclosure:
     if problem.d > 1:
         raise InputError("Enclosures need a scalar problem. Use d = 1.")
     with Balls(digits, guard=20).active():
-        centre = Fraction(mpmath.nstr(mpmath.sqrt(minimax(problem, digits=digits + 5).Sigma[0, 0]), digits + 5))
+        centre = Fraction(
+            mpmath.nstr(mpmath.sqrt(minimax(problem, digits=digits + 5).Sigma[0, 0]), digits + 5)
+        )
         ends = [centre * (1 + Fraction(side, 10 ** (digits + 1))) for side in (-1, 1)]
         low, high = (enclose(problem.replace(sigma=sigma), digits + 5) for sigma in ends)
-        (x_low, y_low), (x_high, y_high) = ((e.X_gap / e.X_star, e.Y_gap / e.Y_star) for e in (low, high))
+        (x_low, y_low), (x_high, y_high) = (
+            (e.X_gap / e.X_star, e.Y_gap / e.Y_star) for e in (low, high)
+        )
         if not (x_low > y_low and x_high < y_high):
             raise UndecidedError("No change of sign could be certified around the minimax prior.")
         first, second = Balls(digits).numbers(ends)
-        joined = (getattr(low, name).union(getattr(high, name)) for name in ("X_gap", "Y_gap", "X_star", "Y_star"))
-        return Enclosure(*joined, digits=digits, sigma=first.union(second), ratio=1 + x_low.union(y_low))
+        names = ("X_gap", "Y_gap", "X_star", "Y_star")
+        joined = {name: getattr(low, name).union(getattr(high, name)) for name in names}
+        return Enclosure(
+            **joined, digits=digits, sigma=first.union(second), ratio=1 + x_low.union(y_low)
+        )

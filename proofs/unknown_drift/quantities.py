@@ -16,16 +16,30 @@ from derive.reading.grammar import Node, plain_name
 from derive.reading.values import read_value
 from numeric.arithmetic import Balls
 from numeric.exponential import ball_of
+from numeric.kernels.taming import written_out
 from numeric.unknown_drift.problem import COVARIANCES, NAMES, Problem, spelling
 from numeric.unknown_drift.profiles import Settings
 from numeric.unknown_drift.programs import scalar_steps
-from numeric.kernels.taming import written_out
 from numeric.unknown_drift.scalar_costs import Costs, scalar_costs, scalar_minimax
 from proofs.asymptotics.scales import X
 from proofs.subjects import Path, Root, no_value
 
 INTEGRALS = ("X_gap", "Y_gap", "Y_star")
-AT_A_TIME = ("P11", "P12", "P22", "e_q", "e_a", "S11", "S12", "S22", "P11_star", "Phi", "Info", "M", "Var[a_hat]")
+AT_A_TIME = (
+    "P11",
+    "P12",
+    "P22",
+    "e_q",
+    "e_a",
+    "S11",
+    "S12",
+    "S22",
+    "P11_star",
+    "Phi",
+    "Info",
+    "M",
+    "Var[a_hat]",
+)
 QUANTITIES = ("X", "Y", "X_star", *INTEGRALS, "sigma_opt", "MR_opt", *AT_A_TIME)
 
 sigma, T, T0 = sp.symbols("sigma T T0")
@@ -50,7 +64,9 @@ def formulas(diffuse: bool, perfect: bool, named: tuple[str, ...] = ()) -> dict[
     found["X_star"] = found["X_star"].xreplace({TIME: T0})
     for name in INTEGRALS:
         integrand = found[name].xreplace({TIME: _POSITIVE_TIME})
-        found[name] = sp.Integral(integrand, (_POSITIVE_TIME, T0, T)) if integrand != 0 else integrand
+        found[name] = (
+            sp.Integral(integrand, (_POSITIVE_TIME, T0, T)) if integrand != 0 else integrand
+        )
     found["Y_star"] += full(sp.Symbol("Y_start")).xreplace({TIME: T0})
     return found
 
@@ -58,7 +74,9 @@ def formulas(diffuse: bool, perfect: bool, named: tuple[str, ...] = ()) -> dict[
 def minimax_root(name: str, known: Mapping[str, sp.Expr]) -> Root:
     """sigma_opt, or MR_opt less 1, where the ratios for a = 0 and for large a are equal."""
     excess = known["Y_gap"] / known["Y_star"]
-    return Root(sigma, known["X_gap"] / (known["X_star"] * excess), sigma if name == "sigma_opt" else excess)
+    return Root(
+        sigma, known["X_gap"] / (known["X_star"] * excess), sigma if name == "sigma_opt" else excess
+    )
 
 
 @dataclass(frozen=True)
@@ -73,12 +91,17 @@ class DriftSubject:
         for typed, text in self.values.items():
             value = read_value(text, typed, {})
             if not isinstance(value, sp.Expr) or value.is_Matrix or not value.is_number:
-                raise InputError(f"{typed} must be one number: claims are about the scalar problem.")
+                raise InputError(
+                    f"{typed} must be one number: claims are about the scalar problem."
+                )
             name, value = _as_deviation(_proper(typed), value)
             if name in given:
                 raise InputError(f"{typed} is set twice, in two forms. Keep one.")
             given[name] = value
-        defaults = {name.lower() if name in COVARIANCES else name: sp.Rational(getattr(Problem, name)) for name in ("T0", "Q", "R", *COVARIANCES[1:])}
+        defaults = {
+            name.lower() if name in COVARIANCES else name: sp.Rational(getattr(Problem, name))
+            for name in ("T0", "Q", "R", *COVARIANCES[1:])
+        }
         return defaults | given
 
     def require_used(self, names: set[str]) -> None:
@@ -114,7 +137,9 @@ class _DriftPath:
     def _resolve(self, node: Node) -> sp.Expr | None:
         if node.kind == "moment":
             if (node.text, [x.text for x in node.args]) != ("Var", ["a_hat"]):
-                raise node.error("Of this model's moments, claims know Var[a_hat]. For others, give --model.")
+                raise node.error(
+                    "Of this model's moments, claims know Var[a_hat]. For others, give --model."
+                )
             return self._quantity("Var[a_hat]", node)
         if node.kind != "name" or node.text in ("pi", *INFINITY):
             return None
@@ -135,8 +160,18 @@ class _DriftPath:
     def _put(self, expr: sp.Expr, node: Node, keep: tuple[sp.Symbol, ...] = ()) -> sp.Expr:
         names = sorted(x.name for x in expr.free_symbols if x not in keep)
         if missing := [name for name in names if name not in self.values]:
-            raise node.error(f"{node.text} needs a value for {' and '.join(missing)}. Give it, as in --set {missing[0]}=3.")
-        self._note(names + [x for x in ("sigma", "sigma_v") if self.values.get(x) in (0, sp.oo) and not (keep and x == "sigma")])
+            raise node.error(
+                f"{node.text} needs a value for {' and '.join(missing)}. Give it, as in "
+                f"--set {missing[0]}=3."
+            )
+        self._note(
+            names
+            + [
+                x
+                for x in ("sigma", "sigma_v")
+                if self.values.get(x) in (0, sp.oo) and not (keep and x == "sigma")
+            ]
+        )
         value = sp.sympify(expr.xreplace({sp.Symbol(name): self.values[name] for name in names}))
         return written_out(value, constants_only=True)
 
@@ -151,14 +186,20 @@ class _DriftPath:
     def _quantity(self, name: str, node: Node) -> sp.Expr:
         self._require_valid(name in AT_A_TIME)
         optimal = name.endswith("_opt")
-        known = formulas(self.values.get("sigma") == sp.oo and not optimal, self.values["sigma_v"] == 0)
+        known = formulas(
+            self.values.get("sigma") == sp.oo and not optimal, self.values["sigma_v"] == 0
+        )
         if name in ("X", "Y"):
             return self._quantity(f"{name}_star", node) + self._quantity(f"{name}_gap", node)
         if optimal:
             root = minimax_root(name, known)
-            root = Root(sigma, *(self._put(x, node, keep=(sigma,)) for x in (root.balance, root.value)))
+            root = Root(
+                sigma, *(self._put(x, node, keep=(sigma,)) for x in (root.balance, root.value))
+            )
             if self.values["Q"] == 0 or self.values["sigma_w"] == self.values["sigma_q0"] == 0:
-                raise node.error("The best cost is 0 at these settings, so there is no minimax prior.")
+                raise node.error(
+                    "The best cost is 0 at these settings, so there is no minimax prior."
+                )
             return self._opaque(name, root) + int(name == "MR_opt")
         value = self._put(known[name], node)
         value = value.xreplace({x: sp.S.Zero for x in value.atoms(sp.Integral) if x.function == 0})
@@ -170,8 +211,17 @@ class _DriftPath:
 
     def _opaque(self, name: str, definition: sp.Expr | Root) -> sp.Symbol:
         symbol = sp.Symbol(name, positive=True)
-        prior = None if name.endswith("_opt") else sp.S.Zero if name == "Y_star" else self.values["sigma"]
-        settings = (*(self.values[x] for x in ("T0", "T", "Q", "R", "sigma_w", "sigma_v", "sigma_q0")), prior)
+        prior = (
+            None
+            if name.endswith("_opt")
+            else sp.S.Zero
+            if name == "Y_star"
+            else self.values["sigma"]
+        )
+        settings = (
+            *(self.values[x] for x in ("T0", "T", "Q", "R", "sigma_w", "sigma_v", "sigma_q0")),
+            prior,
+        )
         self.path.definitions[symbol] = definition
 
         def sampler(x: sp.Expr, digits: int) -> arb:
@@ -198,7 +248,8 @@ def _costs(at: tuple[Any, ...], digits: int) -> Costs:
     arithmetic = Balls(digits, trust=1.7)
     with arithmetic.active():
         sensor = ball_of(sigma_v**2) if sigma_v != 0 else None
-        settings = Settings(*map(ball_of, (start, end - start, Q, R, sigma_w**2)), sensor, ball_of(sigma_q0**2))
+        known = [ball_of(x) for x in (start, end - start, Q, R, sigma_w**2)]
+        settings = Settings._make([*known, sensor, ball_of(sigma_q0**2)])
         if prior is None:
             return scalar_minimax(settings, arithmetic)
         return scalar_costs(settings, None if prior == sp.oo else ball_of(prior**2), arithmetic)

@@ -56,29 +56,62 @@ def general_rate(name: str, variable: str, point: str, **fixed: Any) -> sp.Expr:
     else:
         definition = known[name].xreplace(put)
     lead = leading_term(symbol, {symbol: definition})
-    constant = _tidy(written_out(evaluated(lead.constant)).subs(span, sp.Symbol("T", positive=True) - put[T0]))
-    term = constant * replace(lead, constant=sp.S.One).expr().xreplace({X: position.xreplace({X: own})})
+    constant = _tidy(
+        written_out(evaluated(lead.constant)).subs(span, sp.Symbol("T", positive=True) - put[T0])
+    )
+    term = constant * replace(lead, constant=sp.S.One).expr().xreplace(
+        {X: position.xreplace({X: own})}
+    )
     return term.xreplace({x: sp.Symbol(x.name) for x in term.atoms(sp.Symbol, AppliedUndef)})
 
 
 def _tidy(constant: sp.Expr) -> sp.Expr:
-    roots = {x.base: sp.Dummy(positive=True) for x in constant.atoms(sp.Pow) if x.base.is_Symbol and x.exp.is_Rational and x.exp.q == 2}
-    return sp.factor(constant.subs({x: r**2 for x, r in roots.items()})).subs({r: sp.sqrt(x) for x, r in roots.items()})
+    roots = {
+        x.base: sp.Dummy(positive=True)
+        for x in constant.atoms(sp.Pow)
+        if x.base.is_Symbol and x.exp.is_Rational and x.exp.q == 2
+    }
+    return sp.factor(constant.subs({x: r**2 for x, r in roots.items()})).subs(
+        {r: sp.sqrt(x) for x, r in roots.items()}
+    )
 
 
-def _rate(title: str, name: str, variable: str, point: str, digits: int, **settings: Any) -> Verdict:
+def _rate(
+    title: str, name: str, variable: str, point: str, digits: int, **settings: Any
+) -> Verdict:
     """A row of the table of rates: derived in general, then confirmed at the generic settings."""
-    general = general_rate(name, variable, point, **{k: v for k, v in settings.items() if v in (0, "inf")})
+    general = general_rate(
+        name, variable, point, **{k: v for k, v in settings.items() if v in (0, "inf")}
+    )
     if general.has(sp.Integral):
         constant, shape = general.as_independent(sp.Symbol(variable), as_Add=False)
-        verdict = _claim(title, f"{name} = Theta({expression_text(shape)}) as {variable} -> {point}", digits, **settings)
+        verdict = _claim(
+            title,
+            f"{name} = Theta({expression_text(shape)}) as {variable} -> {point}",
+            digits,
+            **settings,
+        )
         verdict = _require_constant(verdict, constant, shape)
     else:
-        verdict = _claim(title, f"{name} ~ {expression_text(general)} as {variable} -> {point}", digits, **settings)
+        verdict = _claim(
+            title,
+            f"{name} ~ {expression_text(general)} as {variable} -> {point}",
+            digits,
+            **settings,
+        )
     confirmed = (verdict.confirmed_digits or 0) >= CONFIRMED_DIGITS or name.endswith("_opt")
     if verdict.verdict == "holds" and not confirmed:
-        verdict = replace(verdict, verdict="inconclusive", detail=f"{verdict.detail} That is under {CONFIRMED_DIGITS} digits.")
-    return replace(verdict, leading=general, detail=f"The leading term is derived for all positive parameters. At these ones: {verdict.detail}")
+        verdict = replace(
+            verdict,
+            verdict="inconclusive",
+            detail=f"{verdict.detail} That is under {CONFIRMED_DIGITS} digits.",
+        )
+    return replace(
+        verdict,
+        leading=general,
+        detail="The term is derived for all positive parameters, and checked at those below. "
+        f"{verdict.detail}",
+    )
 
 
 def _require_constant(verdict: Verdict, general: sp.Expr, shape: sp.Expr) -> Verdict:
@@ -86,17 +119,27 @@ def _require_constant(verdict: Verdict, general: sp.Expr, shape: sp.Expr) -> Ver
     values = {sp.Symbol(name): sp.Rational(value) for name, value in verdict.parameters.items()}
     written = {sp.Symbol(name): value for name, value in formulas(False, False).items()}
     with mpmath.workdps(40):
-        ratio = as_number(general.xreplace(written).xreplace(values), 30) / as_number(verdict.leading / shape, 30)
+        ratio = as_number(general.xreplace(written).xreplace(values), 30) / as_number(
+            verdict.leading / shape, 30
+        )
         return verdict if abs(ratio - 1) < 10**-25 else replace(verdict, verdict="inconclusive")
 
 
 def wide_prior(digits: int) -> Iterator[Verdict]:
     finite, at_a_time = {"T": 4}, {"t": "1.5", "a": "0.8"}
     for name in ("e_q", "e_a"):
-        yield _claim("Lemma: the mean error vanishes", f"{name} -> 0 as sigma -> inf", digits, **at_a_time)
+        yield _claim(
+            "Lemma: the mean error vanishes", f"{name} -> 0 as sigma -> inf", digits, **at_a_time
+        )
         yield _rate("Rate of the mean error", name, "sigma", "inf", digits, **at_a_time)
     for start, where in (("0.3", "T0 > 0"), (0, "T0 = 0")):
-        yield _claim(f"Theorem 5, first part, {where}", "X - X_star -> 0 as sigma -> inf", digits, T0=start, **finite)
+        yield _claim(
+            f"Theorem 5, first part, {where}",
+            "X - X_star -> 0 as sigma -> inf",
+            digits,
+            T0=start,
+            **finite,
+        )
         yield _rate(f"Rate of X - X*, {where}", "X_gap", "sigma", "inf", digits, T0=start, **finite)
     yield _rate("Rate of Y - Y*, T0 = 0", "Y_gap", "sigma", "inf", digits, T0=0, **finite)
 
@@ -104,9 +147,16 @@ def wide_prior(digits: int) -> Iterator[Verdict]:
 def diffuse_prior(digits: int) -> Iterator[Verdict]:
     for sensor, which in (({}, "noisy sensor"), ({"sigma_v": 0}, "perfect sensor")):
         diffuse: dict[str, Any] = {"sigma": "inf", "T": 4, **sensor}
-        yield _claim(f"Theorem 5, second part, {which}", "Y - Y_star = Omega(log(1/T0)) as T0 -> 0", digits, **diffuse)
+        yield _claim(
+            f"Theorem 5, second part, {which}",
+            "Y - Y_star = Omega(log(1/T0)) as T0 -> 0",
+            digits,
+            **diffuse,
+        )
         yield _rate(f"Rate of the diffuse regret, {which}", "Y_gap", "T0", "0", digits, **diffuse)
-    yield _rate("Growth of the diffuse regret with T", "Y_gap", "T", "inf", digits, sigma="inf", T0="0.3")
+    yield _rate(
+        "Growth of the diffuse regret with T", "Y_gap", "T", "inf", digits, sigma="inf", T0="0.3"
+    )
 
 
 def horizon(digits: int) -> Iterator[Verdict]:
@@ -130,7 +180,15 @@ def printed_rates(digits: int) -> Iterator[Verdict]:
 
 def asymptote(variable: str, problem: Problem, at: Any) -> Any:
     """The leading term of the diffuse regret as T0 -> 0 or T -> inf, at these values of it."""
-    term = general_rate("Y_gap", variable, "inf" if variable == "T" else "0", sigma="inf", **({"sigma_v": 0} if problem.perfect else {}))
+    term = general_rate(
+        "Y_gap",
+        variable,
+        "inf" if variable == "T" else "0",
+        sigma="inf",
+        **({"sigma_v": 0} if problem.perfect else {}),
+    )
     values = {name.lower(): float(getattr(problem, name)) ** 0.5 for name in COVARIANCES[1:]}
-    values |= {name: float(getattr(problem, name)) for name in ("T", "T0", "Q", "R")} | {variable: at}
+    values |= {name: float(getattr(problem, name)) for name in ("T", "T0", "Q", "R")} | {
+        variable: at
+    }
     return compiled(tuple(map(sp.Symbol, values)), (term,))(*values.values())[0]

@@ -12,8 +12,12 @@ from proofs.auditing.linear_theory import LinearTheory
 
 
 def drift_theory(values: Mapping[str, Any] | None = None) -> LinearTheory:
-    given = {x.name: v for x, v in both_forms(values or {}).items() if x in model().symbols.values()}
+    given = {
+        x.name: v for x, v in both_forms(values or {}).items() if x in model().symbols.values()
+    }
     if not all(value.is_number for value in given.values()):
         raise InputError("In an audit of this model, --set takes plain numbers.")
     errors = Blocks.column([vector(f"e_{x}") for x in lqg().plant.x])
-    return LinearTheory(model(), derivation(), lqg(), given, {quantity("e", sum(errors.rows)): errors})
+    return LinearTheory(
+        model(), derivation(), lqg(), given, {quantity("e", sum(errors.rows)): errors}
+    )

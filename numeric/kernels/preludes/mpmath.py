@@ -71,7 +71,9 @@ def settled(evaluate: Callable[[Any], tuple[Any, ...]], digits: int) -> tuple[An
             if dps > 2 * digits + 400:
                 # What shrinks as fast as the rounding error is 0.
                 kept = [abs(x) * 10**400 > abs(y) for x, y in zip(values, last, strict=True)]
-                values, last = (tuple(x * k for x, k in zip(xs, kept, strict=True)) for xs in (values, last))
+                values, last = (
+                    tuple(x * k for x, k in zip(xs, kept, strict=True)) for xs in (values, last)
+                )
             pairs = zip(values, last, strict=True)
             if all(abs(mpmath.re(x) - y) * 10**digits <= abs(x) for x, y in pairs):
                 return tuple(+mpmath.re(x) for x in values)

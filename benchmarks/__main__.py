@@ -1,0 +1,21 @@
+"""python -m benchmarks [NAME ...] prints one table. With no name, it runs them all."""
+
+import sys
+
+from benchmarks import derivation, matrix_regret, monte_carlo, scalar_regret
+
+BENCHMARKS = (
+    scalar_regret.minimax_solves,
+    scalar_regret.fifty_digits,
+    matrix_regret.matrix_minimax,
+    derivation.ring_of_six,
+    monte_carlo.euler_steps,
+    derivation.whole_jobs,
+)
+
+print("| Benchmark | Figure | Target | Met | itokit first, then the other side |\n|---|---|---|---|---|")
+for benchmark in BENCHMARKS:
+    if benchmark.__name__ in (sys.argv[1:] or [benchmark.__name__]):
+        for row in benchmark():
+            met = "" if row.met is None else "yes" if row.met else "NO"
+            print(f"| {row.name} | {row.figure} | {row.target} | {met} | {row.detail} |", flush=True)

@@ -1,0 +1,68 @@
+"""Sparse moment equations against diff, expand and Poly on SymPy expressions."""
+
+import math
+import tempfile
+import time
+
+import sympy as sp
+from sympy.core.cache import clear_cache
+
+from benchmarks.measure import Row, best_time, command, duration, in_a_new_process, speedup
+from derive import load_model
+from derive.moments.generator import indices, monomial
+from derive.moments.names import moment_name
+from derive.moments.system import moment_system
+
+ORDER = 6
+
+
+def ring(size):
+    return "; ".join(
+        f"dx{i} = (-a*x{i} - b*x{i}^3 + c*(x{(i - 1) % size} - x{i}))*dt + s*sqrt(1 + x{i}^2)*dW{i}" for i in range(size)
+    )
+
+
+def plain_sympy(sde):
+    """Only the diagonal of the diffusion is used, which spares this side 30 second derivatives."""
+    states, names, rates = sde.states, [x.name for x in sde.states], {}
+    variances = [sp.expand(sde.diffusion[i][i] ** 2) for i in range(len(states))]
+    for index in (n for degree in range(1, ORDER + 1) for n in indices(len(states), degree)):
+        f = monomial(states, index)
+        applied = sum(drift * f.diff(x) + variance * f.diff(x, 2) / 2 for x, drift, variance in zip(states, sde.drift, variances, strict=True))
+        terms = sp.Poly(sp.expand(applied), *states).terms()
+        rates[sp.Symbol(moment_name(names, index))] = sp.Add(*(c * (sp.Symbol(moment_name(names, n)) if any(n) else 1) for n, c in terms))
+    return rates
+
+
+def afresh(work):
+    clear_cache()
+    return work()
+
+
+def ring_of_six():
+    model = load_model(ring(6))
+    ours, seconds = best_time(lambda: afresh(lambda: moment_system(model, ORDER).rates), least=3)
+    theirs, slow = best_time(lambda: afresh(lambda: plain_sympy(model.sde)))
+    same = sum(sp.expand(ours[x] - theirs[x]) == 0 for x in theirs)
+    agreement = f"{same} of {len(theirs)} equations identical"
+    yield speedup("Ring of six to order 6, derivation", seconds, slow, 30, agreement)
+    start = time.perf_counter()
+    "\n".join(map(str, theirs.values()))
+    slow += time.perf_counter() - start + in_a_new_process("import sympy")[0]
+    runs = {order: min(in_a_new_process(command("derive", ring(6), "--order", str(order))) for _ in range(3)) for order in (1, ORDER, 10)}
+    yield speedup("Ring of six to order 6, whole command", runs[ORDER][0], slow, 5, agreement)
+    more = (math.comb(16, 6) - 1) / len(theirs)
+    for k, what in enumerate(("time", "memory")):
+        growth = (runs[10][k] - runs[1][k]) / (runs[ORDER][k] - runs[1][k])
+        detail = f"{duration(runs[10][0])} and {runs[10][1]:.0f} MB for 8,007 equations; start-up is taken off"
+        yield Row(f"Ring, {what} for {more:.1f} times the equations", f"{growth:.1f}x", "about linear", growth < 1.5 * more, detail * (k == 0))
+
+
+def whole_jobs():
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, megabytes = in_a_new_process(command("regenerate", "--out", folder))
+        yield Row("itokit regenerate", f"{seconds:.0f} s, {megabytes:.0f} MB", "< 60 s, 1000 MB", seconds < 60 and megabytes < 1000)
+        seconds, _ = in_a_new_process(command("audit", f"{folder}/report.tex"))
+        yield Row("itokit audit, of that report", duration(seconds))
+    claim = ("verify", "Y_gap = Theta(1/T0^2) as T0 -> 0", "--set", "sigma=inf", "--set", "T=3")
+    yield Row("itokit verify, one claim on a gap", duration(in_a_new_process(command(*claim))[0]))
