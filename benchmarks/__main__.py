@@ -13,9 +13,14 @@ BENCHMARKS = (
     derivation.whole_jobs,
 )
 
-print("| Benchmark | Figure | Target | Met | itokit first, then the other side |\n|---|---|---|---|---|")
+print(
+    "| Benchmark | Figure | Target | Met | itokit first, then the other side "
+    "|\n|---|---|---|---|---|"
+)
 for benchmark in BENCHMARKS:
     if benchmark.__name__ in (sys.argv[1:] or [benchmark.__name__]):
         for row in benchmark():
             met = "" if row.met is None else "yes" if row.met else "NO"
-            print(f"| {row.name} | {row.figure} | {row.target} | {met} | {row.detail} |", flush=True)
+            print(
+                f"| {row.name} | {row.figure} | {row.target} | {met} | {row.detail} |", flush=True
+            )

@@ -18,7 +18,8 @@ ORDER = 6
 
 def ring(size):
     return "; ".join(
-        f"dx{i} = (-a*x{i} - b*x{i}^3 + c*(x{(i - 1) % size} - x{i}))*dt + s*sqrt(1 + x{i}^2)*dW{i}" for i in range(size)
+        f"dx{i} = (-a*x{i} - b*x{i}^3 + c*(x{(i - 1) % size} - x{i}))*dt + s*sqrt(1 + x{i}^2)*dW{i}"
+        for i in range(size)
     )
 
 
@@ -28,9 +29,14 @@ def plain_sympy(sde):
     variances = [sp.expand(sde.diffusion[i][i] ** 2) for i in range(len(states))]
     for index in (n for degree in range(1, ORDER + 1) for n in indices(len(states), degree)):
         f = monomial(states, index)
-        applied = sum(drift * f.diff(x) + variance * f.diff(x, 2) / 2 for x, drift, variance in zip(states, sde.drift, variances, strict=True))
+        applied = sum(
+            drift * f.diff(x) + variance * f.diff(x, 2) / 2
+            for x, drift, variance in zip(states, sde.drift, variances, strict=True)
+        )
         terms = sp.Poly(sp.expand(applied), *states).terms()
-        rates[sp.Symbol(moment_name(names, index))] = sp.Add(*(c * (sp.Symbol(moment_name(names, n)) if any(n) else 1) for n, c in terms))
+        rates[sp.Symbol(moment_name(names, index))] = sp.Add(
+            *(c * (sp.Symbol(moment_name(names, n)) if any(n) else 1) for n, c in terms)
+        )
     return rates
 
 
@@ -49,19 +55,38 @@ def ring_of_six():
     start = time.perf_counter()
     "\n".join(map(str, theirs.values()))
     slow += time.perf_counter() - start + in_a_new_process("import sympy")[0]
-    runs = {order: min(in_a_new_process(command("derive", ring(6), "--order", str(order))) for _ in range(3)) for order in (1, ORDER, 10)}
+    runs = {
+        order: min(
+            in_a_new_process(command("derive", ring(6), "--order", str(order))) for _ in range(3)
+        )
+        for order in (1, ORDER, 10)
+    }
     yield speedup("Ring of six to order 6, whole command", runs[ORDER][0], slow, 5, agreement)
     more = (math.comb(16, 6) - 1) / len(theirs)
     for k, what in enumerate(("time", "memory")):
         growth = (runs[10][k] - runs[1][k]) / (runs[ORDER][k] - runs[1][k])
-        detail = f"{duration(runs[10][0])} and {runs[10][1]:.0f} MB for 8,007 equations; start-up is taken off"
-        yield Row(f"Ring, {what} for {more:.1f} times the equations", f"{growth:.1f}x", "about linear", growth < 1.5 * more, detail * (k == 0))
+        detail = (
+            f"{duration(runs[10][0])} and {runs[10][1]:.0f} MB for 8,007 equations; start-up is "
+            "taken off"
+        )
+        yield Row(
+            f"Ring, {what} for {more:.1f} times the equations",
+            f"{growth:.1f}x",
+            "about linear",
+            growth < 1.5 * more,
+            detail * (k == 0),
+        )
 
 
 def whole_jobs():
     with tempfile.TemporaryDirectory() as folder:
         seconds, megabytes = in_a_new_process(command("regenerate", "--out", folder))
-        yield Row("itokit regenerate", f"{seconds:.0f} s, {megabytes:.0f} MB", "< 60 s, 1000 MB", seconds < 60 and megabytes < 1000)
+        yield Row(
+            "itokit regenerate",
+            f"{seconds:.0f} s, {megabytes:.0f} MB",
+            "< 60 s, 1000 MB",
+            seconds < 60 and megabytes < 1000,
+        )
         seconds, _ = in_a_new_process(command("audit", f"{folder}/report.tex"))
         yield Row("itokit audit, of that report", duration(seconds))
     claim = ("verify", "Y_gap = Theta(1/T0^2) as T0 -> 0", "--set", "sigma=inf", "--set", "T=3")

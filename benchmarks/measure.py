@@ -26,13 +26,23 @@ def best_time(work, budget=1.0, least=1):
     return result, min(times)
 
 
+def race(ours, theirs, rounds=10, budget=0.1):
+    """Both results and both best times. The sides take turns, so that noise hits them alike."""
+    laps = [[best_time(side, budget) for side in (ours, theirs)] for _ in range(rounds)]
+    return [x for x, _ in laps[0]], [min(lap[k][1] for lap in laps) for k in (0, 1)]
+
+
 def duration(seconds):
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
 def speedup(name, ours, theirs, target, errors):
     """`errors` are the relative errors of the two sides, or a sentence on their agreement."""
-    accuracy = errors if isinstance(errors, str) else "errors {:.0e} and {:.0e}".format(*map(float, errors))
+    accuracy = (
+        errors
+        if isinstance(errors, str)
+        else "errors {:.0e} and {:.0e}".format(*map(float, errors))
+    )
     detail = f"{duration(ours)} against {duration(theirs)}; {accuracy}"
     ratio = theirs / ours
     return Row(name, f"{ratio:,.{ratio < 20:d}f}x", f">= {target}x", ratio >= target, detail)
@@ -42,10 +52,15 @@ def in_a_new_process(code):
     """The seconds and the peak megabytes of a fresh interpreter that runs `code`. Linux only."""
     report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     start = time.perf_counter()
-    run = subprocess.run([sys.executable, "-c", f"{code}\n{report}"], capture_output=True, text=True, check=True)
+    run = subprocess.run(
+        [sys.executable, "-c", f"{code}\n{report}"], capture_output=True, text=True, check=True
+    )
     return time.perf_counter() - start, int(run.stdout.split()[-1]) / 1000
 
 
 def command(*arguments):
     """Code that runs the itokit command."""
-    return f"from itokit.cli import main\ntry: main({list(arguments)!r})\nexcept SystemExit as end: assert not end.code"
+    return (
+        f"from itokit.cli import main\ntry: main({list(arguments)!r})\nexcept SystemExit as "
+        "end: assert not end.code"
+    )

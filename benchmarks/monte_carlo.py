@@ -18,17 +18,51 @@ def euler_steps():
     grid = np.linspace(0, 1, STEPS + 1)
 
     def by_sdeint():
-        return np.array([sdeint.itoEuler(lambda y, t: DRIFT @ y, lambda y, t: NOISE, np.zeros(3), grid, generator=rng)[-1, 0] for _ in range(PEER_PATHS)])
+        return np.array(
+            [
+                sdeint.itoEuler(
+                    lambda y, t: DRIFT @ y, lambda y, t: NOISE, np.zeros(3), grid, generator=rng
+                )[-1, 0]
+                for _ in range(PEER_PATHS)
+            ]
+        )
 
     theirs, slow = best_time(by_sdeint)
     rate, peer_rate = STEPS * PATHS / seconds, STEPS * PEER_PATHS / slow
-    misses = (abs(ours["E[x**2]"][0] - exact) / ours.standard_errors["E[x**2]"][0], abs(np.mean(theirs**2) - exact) / np.std(theirs**2) * PEER_PATHS**0.5)
-    detail = f"{rate / 1e6:.0f} against {peer_rate / 1e6:.2f} million steps/s; off by " + "{:.1f} and {:.1f} standard errors".format(*misses)
-    yield Row("Monte Carlo, against sdeint", f"{rate / peer_rate:.0f}x", ">= 100x", rate >= 100 * peer_rate, detail)
+    misses = (
+        abs(ours["E[x**2]"][0] - exact) / ours.standard_errors["E[x**2]"][0],
+        abs(np.mean(theirs**2) - exact) / np.std(theirs**2) * PEER_PATHS**0.5,
+    )
+    detail = (
+        f"{rate / 1e6:.0f} against {peer_rate / 1e6:.2f} million steps/s; off by "
+        + "{:.1f} and {:.1f} standard errors".format(*misses)
+    )
+    yield Row(
+        "Monte Carlo, against sdeint",
+        f"{rate / peer_rate:.0f}x",
+        ">= 100x",
+        rate >= 100 * peer_rate,
+        detail,
+    )
     fastest, out = np.random.Generator(np.random.SFC64(0)), np.empty((2, 4096))
     _, draw = best_time(lambda: fastest.standard_normal(out=out))
-    yield Row("Monte Carlo, against drawing its normals", f"{rate * draw / 4096:.2f}x", detail="1 is the limit")
+    yield Row(
+        "Monte Carlo, against drawing its normals",
+        f"{rate * draw / 4096:.2f}x",
+        detail="1 is the limit",
+    )
     sizes = ((8192, 200), (819_200, 200), (8192, 20_000))
-    peaks = [in_a_new_process(f"import numeric\nnumeric.simulate({MODEL!r}, 1, paths={paths}, steps={steps})")[1] for paths, steps in sizes]
+    peaks = [
+        in_a_new_process(
+            f"import numeric\nnumeric.simulate({MODEL!r}, 1, paths={paths}, steps={steps})"
+        )[1]
+        for paths, steps in sizes
+    ]
     growth = max(peaks) / peaks[0]
-    yield Row("Monte Carlo, memory for 100 times the paths or steps", f"{growth:.2f}x", "no growth", growth < 1.05, f"{peaks[0]:.0f} MB")
+    yield Row(
+        "Monte Carlo, memory for 100 times the paths or steps",
+        f"{growth:.2f}x",
+        "no growth",
+        growth < 1.05,
+        f"{peaks[0]:.0f} MB",
+    )

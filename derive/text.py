@@ -11,6 +11,7 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from derive.equations import Derivation, Equation
+from derive.model import Model
 from derive.ordering import is_moment, is_negative, negated, split_moments, terms_of
 
 COLUMNS = 100
@@ -100,12 +101,13 @@ def _formula_lines(text: str) -> str:
 
 
 def derivation_text(derivation: Derivation) -> str:
-    out = ["".join(c if c.isprintable() else " " for c in derivation.title)]
+    title = "".join(c if c.isprintable() else " " for c in derivation.title)
+    out = [] if title == Model.name else [title]
     for group in derivation.groups:
         out += ["", group.title, *(_formula_lines(equation_text(eq)) for eq in group)]
     for note in derivation.notes:
         out += ["", textwrap.fill(note, COLUMNS)]
-    return "\n".join(out)
+    return "\n".join(out).lstrip()
 
 
 def derivation_json(derivation: Derivation) -> dict[str, Any]:

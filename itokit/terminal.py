@@ -37,10 +37,15 @@ def number(value: Any, digits: int | None) -> Any:
     )
 
 
-def json_text(content: Any) -> str:
-    if isinstance(content, list):
-        return "[\n" + ",\n".join(json.dumps(row, allow_nan=False) for row in content) + "\n]"
-    return json.dumps(content, indent=2, allow_nan=False)
+def json_text(content: Any, indent: str = "") -> str:
+    """An entry to a line, but a list of numbers or a matrix on one."""
+    inner = indent + "  "
+    if isinstance(content, dict) and content:
+        rows = (f"{inner}{json.dumps(key)}: {json_text(x, inner)}" for key, x in content.items())
+        return "{\n" + ",\n".join(rows) + f"\n{indent}}}"
+    if isinstance(content, list) and content and isinstance(content[0], dict):
+        return "[\n" + ",\n".join(inner + json_text(x, inner) for x in content) + f"\n{indent}]"
+    return json.dumps(content, allow_nan=False)
 
 
 def _cell(value: Any) -> str:
@@ -199,13 +204,15 @@ def _finding_text(finding: Finding) -> str:
         shown = {
             "printed": finding.printed,
             "derived": finding.derived,
-            "it has": finding.printed_terms,
-            "in place of": finding.derived_terms,
+            "surplus": finding.printed_terms,
+            "missing": finding.derived_terms,
             "witness": finding.witness
             and finding.verdict == "wrong"
             and witness_text(finding.witness),
         }
-        lines += [f"    {name + ':':13}{text}" for name, text in shown.items() if text]
+        lines += [
+            f"    {name + ':':9}{text}" for name, text in shown.items() if text and text != "0"
+        ]
     return "\n".join(lines)
 
 

@@ -32,14 +32,14 @@ class Doubles:
 
     def numbers(self, exact: Any) -> Any:
         """A number, or an array for nested sequences."""
-        return (
-            np.array(exact, dtype=float)
-            if isinstance(exact, list | tuple | np.ndarray)
-            else float(exact)
-        )
+        if type(exact) is Fraction:
+            return exact.numerator / exact.denominator
+        return np.array(exact, dtype=float) if np.ndim(exact) else float(exact)
 
     def log(self, values: Any) -> Any:
         """The logarithm of the absolute value, in doubles whatever the range."""
+        if isinstance(values, float):
+            return math.log(abs(values)) if values else -math.inf
         return np.log(abs(values))
 
     def centre(self, values: Any) -> Any:
@@ -50,10 +50,10 @@ class Doubles:
         return 0.0
 
     def export(self, values: Any) -> Any:
-        return values if isinstance(values, np.ndarray) and values.ndim else float(values)
+        return values if isinstance(values, np.ndarray) else float(values)
 
     def sqrt(self, values: Any) -> Any:
-        return np.sqrt(np.maximum(values, 0.0))
+        return math.sqrt(values) if isinstance(values, float) else np.sqrt(np.maximum(values, 0.0))
 
     def inv(self, matrix: Any) -> Any:
         return np.linalg.inv(matrix)

@@ -8,6 +8,7 @@ is really that of the coarser rule.
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from derive.errors import UndecidedError
 from numeric.arithmetic import Doubles
 
-_MARGIN = 1.5
+_MARGIN = 1.0
 _STRIP = 0.85
 """Half the width of the strip in which a layer like 1/(1 + t^3) leaves the integrand analytic."""
 
@@ -23,58 +24,67 @@ _MAX_NODES = 400_000
 Result = TypeVar("Result")
 
 
+@lru_cache(maxsize=32)
+def _on_unit_interval(low: int, high: int, fineness: float, arithmetic: Doubles) -> tuple[Any, ...]:
+    """Each node's distances from 0 and from 1, and its weight."""
+    decay = arithmetic.digits * math.log(10) + 6
+    length = high - low + 2 * math.log(decay)
+    count = 2 * math.ceil(length * decay * fineness / (2 * math.pi * _STRIP * arithmetic.trust))
+    if count > _MAX_NODES:
+        raise UndecidedError("The quadrature needs too many nodes. Ask for fewer digits.")
+    step, start = arithmetic.numbers(length / count), arithmetic.numbers(low - math.log(decay))
+    u = arithmetic.numbers(np.arange(count + 1.0)) * step + start
+    early, late = np.exp(low - u), np.exp(u - high)
+    odds = np.exp(u - early + late)
+    remaining = 1 / (1 + odds)
+    elapsed = remaining * odds
+    return elapsed, remaining, elapsed * remaining * (1 + early + late) * step
+
+
 class Rule:
     """Nodes on an interval of length `span`, along the first axis. A batch lies along the second.
 
-    `first` and `last` are the logarithms of the thinnest layers' widths. Both distances are kept,
-    because one cannot be had from the other near its end.
+    `first` and `last` are the logarithms of the thinnest layers' shares of the interval. Both
+    distances are kept, because one cannot be had from the other near its end.
     """
 
     def __init__(
-        self, span: Any, first: Any, last: Any, arithmetic: Doubles, fineness: float
+        self, span: Any, first: float, last: float, arithmetic: Doubles, fineness: float
     ) -> None:
-        self.arithmetic = arithmetic
-        decay = arithmetic.digits * math.log(10) + 6
-        size = arithmetic.log(span)
-        low, high = np.minimum(first - size, 0) - _MARGIN, np.maximum(size - last, 0) + _MARGIN
-        length = high - low + 2 * math.log(decay)
-        count = 2 * math.ceil(
-            np.max(length) * decay * fineness / (2 * math.pi * _STRIP * arithmetic.trust)
-        )
-        if count > _MAX_NODES:
-            raise UndecidedError("The quadrature needs too many nodes. Ask for fewer digits.")
-        index = np.arange(count + 1.0).reshape((-1,) + (1,) * np.ndim(length))
-        step, start, low, high = map(
-            arithmetic.numbers, (length / count, low - math.log(decay), low, high)
-        )
-        u = start + arithmetic.numbers(index) * step
-        early, late = np.exp(low - u), np.exp(u - high)
-        odds = np.exp(u - early + late)
-        self.remaining = span / (1 + odds)
-        self.elapsed = self.remaining * odds
-        self.weights = self.elapsed / (1 + odds) * (1 + early + late) * step
+        low, high = math.floor(min(first, 0) - _MARGIN), math.ceil(_MARGIN - min(last, 0))
+        elapsed, remaining, self.shares = _on_unit_interval(low, high, fineness, arithmetic)
+        if isinstance(span, np.ndarray):
+            elapsed, remaining = elapsed[:, None], remaining[:, None]
+        self.span, self.arithmetic = span, arithmetic
+        self.elapsed, self.remaining = elapsed * span, remaining * span
 
-    def sum(self, values: Any) -> Any:
-        return self._terms(values).sum(axis=0)
+    def mean(self, values: Any) -> Any:
+        """Over the interval, with no estimate of the error."""
+        return _weighted(self.shares, values)
 
     def integrate(self, values: Any) -> tuple[Any, float]:
         """The integral, and the logarithm of its relative error: the worst of a batch.
 
         For a matrix the error is relative to the largest entry.
         """
-        terms, log = self._terms(values), self.arithmetic.log
-        even, odd = terms[::2].sum(axis=0), terms[1::2].sum(axis=0)
+        shares, arithmetic = self.shares, self.arithmetic
+        even, odd = _weighted(shares[::2], values[::2]), _weighted(shares[1::2], values[1::2])
         total = even + odd
-        doubt = abs(even - odd) + abs(terms[0]) + abs(terms[-1]) + self.arithmetic.spread(total)
-        size, error = log(total), log(doubt)
-        if terms.ndim > self.weights.ndim:
-            size, error = size.max(), error.max()
-        worst = float(np.max(np.where(error == -np.inf, error, error - size)))
-        return total, math.inf if math.isnan(worst) else worst * self.arithmetic.trust
+        tails = abs(shares[0] * values[0]) + abs(shares[-1] * values[-1])
+        size, error = (
+            arithmetic.log(total),
+            arithmetic.log(abs(even - odd) + tails + arithmetic.spread(total)),
+        )
+        if values.ndim == 2:
+            worst = np.max(np.where(error == -np.inf, error, error - size))
+        else:
+            size, error = (size.max(), error.max()) if values.ndim > 2 else (size, error)
+            worst = error if error == -math.inf else error - size
+        return total * self.span, math.inf if math.isnan(worst) else worst * arithmetic.trust
 
-    def _terms(self, values: Any) -> Any:
-        extra = (1,) * (np.ndim(values) - self.weights.ndim)
-        return self.weights.reshape(self.weights.shape + extra) * values
+
+def _weighted(shares: Any, values: Any) -> Any:
+    return shares.dot(values) if values.ndim < 3 else np.tensordot(shares, values, 1)
 
 
 def refine(

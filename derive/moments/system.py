@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cmp_to_key
 
 import sympy as sp
 
@@ -75,11 +75,13 @@ def moment_system(
     rule = closure_rule(closure, order) if closure else None
     closing = bool(rule and found.unclosed)
     basis = Basis(kind, size, symbol, order, rule if closing else None)
-    sums = cache(_sum)
+    sums, plain = cache(_sum), kind == "raw" and not generator.expanded
 
     def expectation(row: Mapping[Index, Coefficient]) -> sp.Expr:
         moment = basis.raw if kind == "raw" else basis.central
-        return sp.Add(*(sums(frozenset(c.items())) * moment(m) for m, c in row.items()))
+        return sp.Add(
+            *(_times(sums(frozenset(c.items())), moment(m), plain) for m, c in row.items())
+        )
 
     rates = {n: expectation(row) for n, row in found.rows.items()}
     if kind != "raw":
@@ -121,6 +123,16 @@ def moment_system(
 def _sum(terms: frozenset[tuple[sp.Expr, object]]) -> sp.Expr:
     total = sp.Add(*(sp.Rational(number) * factor for factor, number in terms))
     return sp.factor_terms(total) if len(terms) < 4 else total
+
+
+def _times(coefficient: sp.Expr, moment: sp.Expr, independent: bool) -> sp.Expr:
+    """The product. If the factors share no symbol they need only be sorted, at a third the cost."""
+    if not (independent and moment.is_Symbol and not coefficient.is_Number):
+        return coefficient * moment
+    factors = sp.Mul.make_args(coefficient)
+    count = int(factors[0].is_Number)
+    ordered = sorted([*factors[count:], moment], key=cmp_to_key(sp.Basic.compare))
+    return sp.Mul._from_args([*factors[:count], *ordered], is_commutative=True)
 
 
 def _about_the_moving_mean(rates: dict[Index, sp.Expr], basis: Basis) -> dict[Index, sp.Expr]:

@@ -57,10 +57,10 @@ def _as_text(value: Any, what: str, depth: int) -> str:
 
 def constant(value: object, what: str) -> Any:
     """A setting's value: a Constant, or nested lists of them. `what` names it in errors."""
-    if type(value) is int or isinstance(value, Fraction):
-        return Fraction(value)
+    if type(value) in (int, Fraction):
+        return Fraction(value) if type(value) is int else value
     if isinstance(value, float) and math.isfinite(value):
-        return Fraction(Decimal(str(value)))
+        return Fraction(*Decimal(str(value)).as_integer_ratio())
     if isinstance(value, list | tuple) and value and not isinstance(value[0], list | tuple):
         return [constant(item, what) for item in value]
     text = _as_text(value, what, 0)

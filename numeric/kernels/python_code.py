@@ -17,7 +17,7 @@ from sympy.printing.str import StrPrinter
 from derive.errors import InputError
 from derive.ordering import is_negative, negated
 from numeric.kernels.program import Program, as_comment, identifiers
-from numeric.kernels.taming import X
+from numeric.kernels.taming import X, as_product
 
 Backend = Literal["numpy", "mpmath", "balls"]
 
@@ -199,6 +199,13 @@ def _merged(imports: list[str]) -> list[str]:
 
 def _helper(function: Any, name: str, backend: Backend) -> str:
     printer = PythonPrinter({X: "x"}, backend)
+    if backend == "numpy" and (product := as_product(function.formula)) is not None:
+        body = [
+            f'"""{function.formula}, kept off 0/0."""',
+            "x = x + 1e-150",
+            f"return {printer.doprint(product)}",
+        ]
+        return "\n    ".join([f"def {name}(x: Any) -> Any:", *body])
     even = function.series.subs(X, -X) == function.series
     coefficients = sp.Poly(function.series, X).all_coeffs()[:: 1 + even]
     if backend == "numpy":

@@ -7,8 +7,8 @@ import sympy as sp
 from derive.laws import TIME
 
 X = sp.Symbol("x")
-SERIES_DEGREE = 20
-"""Enough for double precision up to |x| = 1/4, since the nearest pole is at pi/2."""
+SERIES_DEGREE = 10
+"""Enough for double precision up to |x| = 1/10, since the nearest pole is at pi/2."""
 
 
 def tamed(expr: sp.Expr, rate: sp.Symbol, time: sp.Symbol = TIME) -> sp.Expr:
@@ -32,6 +32,12 @@ def tamed(expr: sp.Expr, rate: sp.Symbol, time: sp.Symbol = TIME) -> sp.Expr:
             f"f[{formula}]", formula=formula, series=_series(formula), positive=True
         )(X)
     return sign * outside * (X**order * formula).subs(X, rate * time)
+
+
+def as_product(formula: sp.Expr) -> sp.Expr | None:
+    """The formula with no sum left to cancel, if 1 - sech x = tanh(x/2) tanh x gives it so."""
+    product = sp.factor(formula.subs(sp.sech(X), 1 - sp.tanh(X / 2) * sp.tanh(X)))
+    return None if product.has(sp.Add) else product
 
 
 def written_out(expr: sp.Expr, constants_only: bool = False) -> sp.Expr:

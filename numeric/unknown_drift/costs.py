@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ from derive.errors import UndecidedError
 from numeric.arithmetic import DOUBLES, Balls, Doubles, arithmetic_for
 from numeric.regret_result import Regret, nullity_of, quotient, worst_excess
 from numeric.unknown_drift.matrix_costs import matrix_costs, turned_costs
-from numeric.unknown_drift.problem import MATRICES, Problem
+from numeric.unknown_drift.problem import Problem
 from numeric.unknown_drift.profiles import Settings
 from numeric.unknown_drift.scalar_costs import Costs, scalar_costs
 
 _SAFE_RANGE = 1e20
 """Within this range of the settings, no intermediate double overflows or underflows."""
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-12
 _INFINITE = (
     "The regret is infinite: with the diffuse prior and T0 = 0, control starts while the estimate "
     "of a has unbounded variance, and the integral of M/Info diverges at t = 0. No finite prior "
@@ -43,8 +44,8 @@ def with_enough_precision(
 ) -> Regret:
     """Try doubles where they may do, then balls with more and more guard digits."""
     first = arithmetic_for(digits)
-    ladder = [first] if digits or is_moderate(problem) else []
-    for arithmetic in (*ladder, Balls(first.digits, 40), Balls(first.digits, 200)):
+    for guard in (0, 40, 200) if digits or is_moderate(problem) else (40, 200):
+        arithmetic = Balls(first.digits, guard) if guard else first
         try:
             with arithmetic.active():
                 result = solve(arithmetic)
@@ -58,10 +59,16 @@ def with_enough_precision(
 
 
 def is_moderate(problem: Problem) -> bool:
-    for name in ("T", "T0", *MATRICES):
-        value = getattr(problem, name)
-        size = abs(problem.matrix(name)).max() if isinstance(value, tuple) else float(value or 0)
-        if 0 < size < 1 / _SAFE_RANGE or _SAFE_RANGE < size < math.inf:
+    """The defaults are, so only the settings that were given are looked at."""
+    for name, value in vars(problem).items():
+        if isinstance(value, tuple) and name != "a":
+            value = abs(problem.matrix(name)).max()
+        if (
+            value
+            and name != "a"
+            and not 1 / _SAFE_RANGE < float(value) < _SAFE_RANGE
+            and value != math.inf
+        ):
             return False
     return True
 
@@ -79,15 +86,20 @@ def _in_doubles(result: Regret) -> Regret:
 def settings_of(problem: Problem, arithmetic: Doubles) -> tuple[Settings, Any]:
     """The settings, and the prior unless it is diffuse or not given."""
 
-    def read(name: str) -> Any:
-        return arithmetic.numbers(problem.rows(name) if problem.d > 1 else getattr(problem, name))
-
-    start, span = map(arithmetic.numbers, (problem.T0, problem.T - problem.T0))
-    sensor = None if problem.perfect else read("Sigma_V")
-    prior = None if problem.diffuse or problem.Sigma is None else read("Sigma")
-    return Settings(
-        start, span, read("Q"), read("R"), read("Sigma_W"), sensor, read("Sigma_q0")
-    ), prior
+    numbers, given = (
+        arithmetic.numbers,
+        partial(getattr, problem) if problem.d == 1 else problem.rows,
+    )
+    settings = Settings(
+        numbers(problem.T0),
+        numbers(problem.T - problem.T0 if problem.T0 else problem.T),
+        numbers(given("Q")),
+        numbers(given("R")),
+        numbers(given("Sigma_W")),
+        None if problem.perfect else numbers(given("Sigma_V")),
+        numbers(given("Sigma_q0")),
+    )
+    return settings, None if problem.Sigma is None or problem.diffuse else numbers(given("Sigma"))
 
 
 def batch_of(problems: Sequence[Problem]) -> tuple[Settings, Any]:
@@ -118,37 +130,37 @@ def _regret(problem: Problem, arithmetic: Doubles) -> Regret:
     return replace(first, error=max(doubts))
 
 
-def scalar_regret(costs: Costs, arithmetic: Doubles) -> Regret:
+def scalar_regret(costs: Costs, arithmetic: Doubles, certified: bool = False) -> Regret:
+    """With `certified`, it holds Theorem 1's lower bound for this prior too."""
     X_gap, Y_gap, X_star, Y_star = map(arithmetic.export, costs[1:5])
     Sigma = math.inf if costs.Sigma is None else arithmetic.export(costs.Sigma)
-    matrices = np.array([Sigma, X_gap, X_star]).reshape(3, 1, 1)
-    return _assembled(matrices, Y_gap, Y_star, quotient(X_gap, X_star), costs.error, arithmetic)
+    worst = 1 + max(quotient(X_gap, X_star), quotient(Y_gap, Y_star))
+    bayes = (
+        min(1 + (X_gap * Sigma + Y_gap) / (X_star * Sigma + Y_star), worst) if certified else None
+    )
+    cells = np.array([Sigma, X_star + X_gap, X_star, X_gap]).reshape(4, 1, 1)
+    return Regret(
+        cells[0], cells[1], Y_star + Y_gap, cells[2], Y_star, cells[3], Y_gap,
+        worst, math.inf if X_gap else Y_gap, _doubt(costs, arithmetic), bayes,
+    )  # fmt: skip
 
 
 def _matrix_regret(costs: Costs, nullity: int, arithmetic: Doubles) -> Regret:
     X_gap, Y_gap, X_star, Y_star = map(arithmetic.export, costs[1:5])
-    Sigma = (
-        np.diag([math.inf] * len(X_gap)) if costs.Sigma is None else arithmetic.export(costs.Sigma)
-    )
+    diffuse = np.diag([math.inf] * len(X_gap))
+    Sigma = diffuse if costs.Sigma is None else arithmetic.export(costs.Sigma)
     excess = worst_excess(costs.X_gap, costs.X_star, nullity, arithmetic)
-    return _assembled((Sigma, X_gap, X_star), Y_gap, Y_star, excess, costs.error, arithmetic)
-
-
-def _assembled(
-    matrices: Any, Y_gap: Any, Y_star: Any, excess: Any, error: float, arithmetic: Doubles
-) -> Regret:
-    Sigma, X_gap, X_star = matrices
-    doubt = (
-        max(math.exp(error), _ROUNDING)
-        if arithmetic is DOUBLES
-        else arithmetic.export(np.exp(arithmetic.numbers(max(error, -1e4))))
-    )
+    worst = 1 + max(excess, quotient(Y_gap, Y_star))
     return Regret(
         Sigma, X_star + X_gap, Y_star + Y_gap, X_star, Y_star, X_gap, Y_gap,
-        worst_multiplicative=1 + max(excess, quotient(Y_gap, Y_star)),
-        worst_additive=math.inf if np.any(X_gap != 0) else Y_gap,
-        error=doubt,
+        worst, math.inf if np.any(X_gap != 0) else Y_gap, _doubt(costs, arithmetic),
     )  # fmt: skip
+
+
+def _doubt(costs: Costs, arithmetic: Doubles) -> Any:
+    if arithmetic is DOUBLES:
+        return max(math.exp(costs.error), _ROUNDING)
+    return arithmetic.export(np.exp(arithmetic.numbers(max(costs.error, -1e4))))
 
 
 def _from_the_start(problem: Problem, digits: int | None) -> Regret:

@@ -15,7 +15,7 @@ from numeric.unknown_drift.least_favourable import Point, least_favourable
 from numeric.unknown_drift.matrix_costs import symmetric
 from numeric.unknown_drift.problem import Problem
 from numeric.unknown_drift.profiles import matrix_profile
-from numeric.unknown_drift.scalar_costs import Costs, scalar_minimax
+from numeric.unknown_drift.scalar_costs import scalar_minimax
 
 KINDS = ("multiplicative", "additive")
 CERTIFIED_GAP = 1e-8
@@ -40,9 +40,8 @@ def minimax(problem: Problem, kind: str = "multiplicative", digits: int | None =
         return _matrix_minimax(problem)
 
     def solve(arithmetic: Doubles) -> Regret:
-        return certified(
-            scalar_minimax(settings_of(problem, arithmetic)[0], arithmetic), arithmetic
-        )
+        costs = scalar_minimax(settings_of(problem, arithmetic)[0], arithmetic)
+        return scalar_regret(costs, arithmetic, certified=True)
 
     return with_enough_precision(problem, digits, solve)
 
@@ -63,15 +62,6 @@ def require_stakes(problem: Problem) -> None:
         )
 
 
-def certified(costs: Costs, arithmetic: Doubles) -> Regret:
-    """The result of a scalar solve, with its lower bound."""
-    bayes = (costs.X_gap * costs.Sigma + costs.Y_gap) / (costs.X_star * costs.Sigma + costs.Y_star)
-    result = scalar_regret(costs, arithmetic)
-    return replace(
-        result, lower_bound=min(1 + arithmetic.export(bayes), result.worst_multiplicative)
-    )
-
-
 def whitened(problem: Problem, guess: Any, fineness: float) -> tuple[Callable[[Any], Point], Any]:
     """The optimiser's objective, and the matrix C with Sigma = C S C'.
 
@@ -82,14 +72,15 @@ def whitened(problem: Problem, guess: Any, fineness: float) -> tuple[Callable[[A
     span = DOUBLES.pencil(settings.Q, settings.R)[1][:, nullity_of(settings.Q) :]
     B = np.linalg.solve(profile.basis, span)
     B = B @ np.linalg.inv(np.linalg.cholesky(B.T @ profile.X_star @ B / profile.Y_star)).T
-    weights = profile.rule.weights[:, None, None] / profile.Y_star
+    scale = profile.rule.span / profile.Y_star
+    weights = profile.rule.shares[:, None, None] * scale
 
     def evaluate(S: Any) -> Point:
         x, y, Info_E = profile.kernels.gaps(profile.M, profile.Info, B @ S @ B.T)
-        gradient = symmetric(B.T @ profile.rule.sum(x) @ B) / profile.Y_star
+        gradient = symmetric(B.T @ profile.rule.mean(x) @ B) * scale
         return Point(
             gradient,
-            profile.rule.sum(y) / profile.Y_star,
+            profile.rule.mean(y) * scale,
             lambda: (weights * (B.T @ x @ B), B.T @ Info_E @ B),
         )
 

@@ -83,9 +83,7 @@ class Problem:
             raise InputError(
                 f"T0 = {float(self.T0):g} must be less than T = {float(self.T):g}. Change one."
             )
-        sizes = {
-            name: len(x) for name in (*MATRICES, "a") if isinstance(x := getattr(self, name), tuple)
-        }
+        sizes = {name: len(x) for name, x in vars(self).items() if isinstance(x, tuple)}
         if len(set(sizes.values())) > 1:
             listed = ", ".join(f"{name} has size {size}" for name, size in sizes.items())
             raise InputError(f"The sizes disagree: {listed}. Give them all one size.")
@@ -144,10 +142,10 @@ def _checked(name: str, value: Any) -> Any:
         value = value[0]
     if isinstance(value, list):
         return _vector(value) if name == "a" else _matrix(name, value)
-    if value == math.inf and name in ("Sigma", "sigma"):
+    if name in ("Sigma", "sigma") and value == math.inf:
         return value
     _require_moderate(name, value)
-    if name != "a" and (value < 0 or (not value and name in ("T", "R"))):
+    if name != "a" and (value.numerator < 0 or (not value and name in ("T", "R"))):
         bound = "positive" if name in ("T", "R") else "0 or more"
         raise InputError(f"{name} is {float(value):g}. It must be {bound}.")
     return value * value if name.startswith("sigma") else value

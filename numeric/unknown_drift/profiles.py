@@ -1,7 +1,7 @@
 """The part of the costs that does not depend on the prior, laid out on a quadrature rule."""
 
 import math
-from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -26,12 +26,12 @@ class Settings(NamedTuple):
     Sigma_q0: Any
 
 
-def kernels_for(kind: str, arithmetic: Doubles) -> Any:
-    return import_module(f"numeric.unknown_drift.generated.{kind}_{arithmetic.name}")
+@cache
+def kernels_for(kind: str, backend: str) -> Any:
+    return import_module(f"numeric.unknown_drift.generated.{kind}_{backend}")
 
 
-@dataclass(frozen=True)
-class Profile:
+class Profile(NamedTuple):
     """M and Info at the nodes, and the costs for known a. `error` is a logarithm.
 
     Matrices are in the basis in which q = `basis` q'.
@@ -63,20 +63,24 @@ def _rule(sizes: Settings, prior: Any, arithmetic: Doubles, fineness: float) -> 
     when Sigma*Info reaches 1. At t = T the controller winds down in 1/k.
     """
     log = arithmetic.log
-    noise = log(sizes.Sigma_W)
+    span, noise = log(sizes.span), log(sizes.Sigma_W)
     if sizes.Sigma_V is None:
-        first = noise - prior
+        layers = [noise - prior]
     else:
         sensor = log(sizes.Sigma_V)
-        first = np.minimum(
-            np.minimum((sensor - noise) / 2, sensor - log(sizes.Sigma_q0)), (sensor - prior) / 3
-        )
-    last = (log(sizes.R) - log(sizes.Q)) / 2
-    return Rule(sizes.span, np.maximum(first, log(sizes.T0)), last, arithmetic, fineness)
+        layers = [(sensor - noise) / 2, sensor - log(sizes.Sigma_q0), (sensor - prior) / 3]
+    first = max(min([_least(layer - span) for layer in layers]), _least(log(sizes.T0) - span))
+    last = _least((log(sizes.R) - log(sizes.Q)) / 2 - span)
+    return Rule(sizes.span, first, last, arithmetic, fineness)
+
+
+def _least(values: Any) -> float:
+    """A batch shares the rule of its most demanding problem."""
+    return values.min() if isinstance(values, np.ndarray) else values
 
 
 def scalar_profile(p: Settings, prior: Any, arithmetic: Doubles, fineness: float) -> Profile:
-    kernels, sqrt = kernels_for("scalar", arithmetic), arithmetic.sqrt
+    kernels, sqrt = kernels_for("scalar", arithmetic.name), arithmetic.sqrt
     rule = _rule(p, prior, arithmetic, fineness)
     t, k = p.T0 + rule.elapsed, sqrt(p.Q / p.R)
     if p.Sigma_V is None:
@@ -93,7 +97,7 @@ class ControlModes:
     """S for matrices: the scalar closed form on each generalised eigenvector of (Q, R)."""
 
     def __init__(self, Q: Any, R: Any, arithmetic: Doubles) -> None:
-        self.scalar = kernels_for("scalar", arithmetic)
+        self.scalar = kernels_for("scalar", arithmetic.name)
         self.squares, vectors = arithmetic.pencil(Q, R)
         self.rates, self.dual = arithmetic.sqrt(self.squares), arithmetic.inv(vectors)
 
@@ -110,7 +114,7 @@ class ControlModes:
 
 def matrix_profile(p: Settings, Sigma: Any, arithmetic: Doubles, fineness: float) -> Profile:
     """In the basis that makes both noises diagonal. Sigma only guides the rule; None is diffuse."""
-    scalar, kernels = kernels_for("scalar", arithmetic), kernels_for("matrix", arithmetic)
+    scalar, kernels = kernels_for("scalar", arithmetic.name), kernels_for("matrix", arithmetic.name)
     perfect, one = p.Sigma_V is None, arithmetic.numbers(1)
     squares, dual = arithmetic.pencil(p.Sigma_W, p.Sigma_W if perfect else p.Sigma_V)
     basis, eye = arithmetic.inv(dual.T), np.eye(len(dual), dtype=int)

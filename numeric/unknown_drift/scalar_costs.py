@@ -55,10 +55,11 @@ def scalar_minimax(settings: Settings, arithmetic: Doubles) -> Costs:
 
 def _balance(profile: Profile, Sigma: Any, arithmetic: Doubles) -> Any:
     """Newton's method on the logarithm of the two ratios' quotient, nearly linear in log Sigma."""
-    total, M, Info = profile.rule.sum, profile.M, profile.Info
+    total, M, Info = profile.rule.mean, profile.M, profile.Info
     target = profile.X_star / profile.Y_star
     if Sigma is None:
         Sigma = arithmetic.centre(arithmetic.sqrt(total(M) / total(M * Info) / target))
+    small = -arithmetic.digits * math.log(10) / 2
     for _ in range(80):
         x, y, Info_E = profile.kernels.gaps(M, Info, Sigma)
         X_gap, Y_gap = total(x), total(y)
@@ -66,7 +67,8 @@ def _balance(profile: Profile, Sigma: Any, arithmetic: Doubles) -> Any:
         slope = 2 * Sigma * total(x * Info_E) * (1 / X_gap + Sigma / Y_gap)
         step = np.log(X_gap / (Y_gap * target)) / slope
         Sigma = arithmetic.centre(Sigma * np.exp(step))
-        # The error after this step is about its square.
-        if np.max(arithmetic.log(step)) < -(arithmetic.digits + 3) * math.log(10) / 2:
+        # The error after this step is less than its square.
+        size = arithmetic.log(step)
+        if (size if isinstance(size, float) else size.max()) < small:
             return Sigma
     raise UndecidedError("Newton's method for the minimax prior does not converge.")

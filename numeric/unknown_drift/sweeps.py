@@ -53,11 +53,10 @@ def _solve_piece(problems: list[Problem], kind: str | None, digits: int | None) 
         return list(map(priors.additive_certificate, _solve_piece(diffuse, None, digits)))
 
     def batch_key(p: Problem) -> tuple[bool, bool] | None:
-        alone = digits or p.d > 1 or not is_moderate(p) or kind not in (None, *priors.KINDS)
+        """None for a problem that must go alone, if only to raise its own error."""
+        special = kind != "multiplicative" if kind else p.Sigma is None or (p.diffuse and not p.T0)
         return (
-            None
-            if alone or (not kind and (p.Sigma is None or (p.diffuse and not p.T0)))
-            else (p.perfect, p.diffuse)
+            None if special or digits or p.d > 1 or not is_moderate(p) else (p.perfect, p.diffuse)
         )
 
     results = []
@@ -85,5 +84,4 @@ def _solve_batch(problems: list[Problem], kind: str | None) -> list[Regret] | No
     except UndecidedError:
         return None
     columns = (np.broadcast_to(x, len(problems)).tolist() for x in costs)
-    finish = priors.certified if kind else scalar_regret
-    return [finish(Costs(*row), DOUBLES) for row in zip(*columns, strict=True)]
+    return [scalar_regret(Costs(*row), DOUBLES, bool(kind)) for row in zip(*columns, strict=True)]

@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import Any
 
 import mpmath
-import numpy as np
 import sympy as sp
 
 from numeric.arithmetic import Balls
@@ -29,13 +28,12 @@ def _integral(integral: sp.Integral, digits: int) -> mpmath.mpf:
 
     def attempt(fineness: float) -> tuple[Any, float]:
         start, span = ball_of(low), ball_of(sp.S.One if high == sp.oo else high - low)
-        thin = arithmetic.log(span) - _THINNEST * fineness
-        rule = Rule(
-            span, min(thin, arithmetic.log(start)) if low else thin, thin, arithmetic, fineness
-        )
+        thin = -_THINNEST * fineness
+        first = min(thin, arithmetic.log(start / span)) if low else thin
+        rule = Rule(span, first, thin, arithmetic, fineness)
         if high != sp.oo:
-            return rule.integrate(kernel(start + rule.elapsed)[0] + np.zeros(1, dtype=int))
-        return rule.integrate(kernel(start + rule.elapsed / rule.remaining)[0] / rule.remaining**2)
+            return rule.integrate(kernel(rule.elapsed + start)[0] + 0 * rule.elapsed)
+        return rule.integrate(kernel(rule.elapsed / rule.remaining + start)[0] / rule.remaining**2)
 
     with arithmetic.active():
         return arithmetic.export(refine(attempt, arithmetic, "a constant")[0])

@@ -95,17 +95,22 @@ class Judge:
 
     def _test(self, case: Case) -> Outcome:
         """Under the reading that fits best."""
+        if exact := self._vanishing(case):
+            return Outcome(exact, "symbolic")
         outcomes = []
         for reading, left, right in self._sides(case.scalar):
-            residual = self.theory.specialised(left + -right, case)
-            outcomes.append(
-                Outcome(reading, "symbolic")
-                if residual.vanishes()
-                else self._compare(reading, left, right, case)
-            )
+            outcomes.append(self._compare(reading, left, right, case))
             if outcomes[-1].evidence:
                 return outcomes[-1]
         return min(outcomes, key=lambda outcome: outcome.terms)
+
+    def _vanishing(self, case: Case) -> Reading | None:
+        """A reading under which the two sides have one normal form."""
+        with suppress(Mismatch):
+            for reading, left, right in self._sides(case.scalar):
+                if self.theory.specialised(left + -right, case).vanishes():
+                    return reading
+        return None
 
     def _any_start(self) -> bool:
         """Whether it is a pure moment ODE, which must hold whatever the initial state."""
@@ -224,7 +229,7 @@ class Judge:
         if outcome.witness:
             return {"verdict": "wrong", "witness": outcome.witness, **fixes}
         # Assumptions that the symbolic test can do without go first, since that test is cheap.
-        for test in (self._vanishes, self._holds):
+        for test in (self._vanishing, self._holds):
             while weaker := next(filter(test, self._weaker(case)), None):
                 case = weaker
         return {
@@ -234,14 +239,6 @@ class Judge:
             "witness": general.witness,
             **fixes,
         }
-
-    def _vanishes(self, case: Case) -> bool:
-        with suppress(Mismatch):
-            return any(
-                self.theory.specialised(left + -right, case).vanishes()
-                for _, left, right in self._sides(case.scalar)
-            )
-        return False
 
     def _general(self) -> Outcome:
         with suppress(Mismatch):

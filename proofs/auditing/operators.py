@@ -23,7 +23,7 @@ _ALIASES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 class Operators(Cursor):
     def _operator(self, atom: Atom) -> Term | None:
         atom = self._peek()
-        name = atom.text.removeprefix("\\")
+        name = "" if atom.args else atom.text.removeprefix("\\")
         name = _ALIASES.get(name, name)
         if name == "euler":
             self.atoms.pop(0)

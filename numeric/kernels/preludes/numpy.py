@@ -24,10 +24,10 @@ def positive_part(x: Any) -> Any:
 
 
 def near_zero(x: Any, direct: Callable[[Any], Any], series: Callable[[Any], Any]) -> Any:
-    """direct(x), except for |x| < 1/4, where that cancels and the Taylor series takes over."""
+    """direct(x), except for |x| < 1/10, where that cancels and the Taylor series takes over."""
     if isinstance(x, float):
-        return series(x) if abs(x) < 0.25 else direct(x)
-    small = abs(x) < 0.25
+        return series(x) if abs(x) < 0.1 else direct(x)
+    small = abs(x) < 0.1
     return np.where(small, series(x * small), direct(x + small))
 
 

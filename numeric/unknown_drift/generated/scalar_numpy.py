@@ -16,35 +16,17 @@ def sech(x: Any) -> Any:
 
 
 def near_zero(x: Any, direct: Callable[[Any], Any], series: Callable[[Any], Any]) -> Any:
-    """direct(x), except for |x| < 1/4, where that cancels and the Taylor series takes over."""
+    """direct(x), except for |x| < 1/10, where that cancels and the Taylor series takes over."""
     if isinstance(x, float):
-        return series(x) if abs(x) < 0.25 else direct(x)
-    small = abs(x) < 0.25
+        return series(x) if abs(x) < 0.1 else direct(x)
+    small = abs(x) < 0.1
     return np.where(small, series(x * small), direct(x + small))
 
 
-def _f1_direct(x: Any) -> Any:
-    return (1 - sech(x))/x**2
-
-
-def _f1_series(x: Any) -> Any:
-    y = x * x
-    total = 69348874393137901/1124000727777607680000
-    total = total * y - 14814847529501/97316080327065600
-    total = total * y + 2404879675441/6402373705728000
-    total = total * y - 3878302429/4184557977600
-    total = total * y + 199360981/87178291200
-    total = total * y - 540553/95800320
-    total = total * y + 50521/3628800
-    total = total * y - 277/8064
-    total = total * y + 61/720
-    total = total * y - 5/24
-    total = total * y + 1/2
-    return total
-
-
 def _f1(x: Any) -> Any:
-    return near_zero(x, _f1_direct, _f1_series)
+    """(1 - sech(x))/x**2, kept off 0/0."""
+    x = x + 1e-150
+    return tanh(x/2)*tanh(x)/x**2
 
 
 def _f2_direct(x: Any) -> Any:
@@ -53,12 +35,7 @@ def _f2_direct(x: Any) -> Any:
 
 def _f2_series(x: Any) -> Any:
     y = x * x
-    total = 113927491862/2900518163668125
-    total = total * y - 18888466084/194896477400625
-    total = total * y + 443861162/1856156927625
-    total = total * y - 6404582/10854718875
-    total = total * y + 929569/638512875
-    total = total * y - 21844/6081075
+    total = -21844/6081075
     total = total * y + 1382/155925
     total = total * y - 62/2835
     total = total * y + 17/315
@@ -71,28 +48,10 @@ def _f2(x: Any) -> Any:
     return near_zero(x, _f2_direct, _f2_series)
 
 
-def _f3_direct(x: Any) -> Any:
-    return tanh(x)/x
-
-
-def _f3_series(x: Any) -> Any:
-    y = x * x
-    total = 18888466084/194896477400625
-    total = total * y - 443861162/1856156927625
-    total = total * y + 6404582/10854718875
-    total = total * y - 929569/638512875
-    total = total * y + 21844/6081075
-    total = total * y - 1382/155925
-    total = total * y + 62/2835
-    total = total * y - 17/315
-    total = total * y + 2/15
-    total = total * y - 1/3
-    total = total * y + 1
-    return total
-
-
 def _f3(x: Any) -> Any:
-    return near_zero(x, _f3_direct, _f3_series)
+    """tanh(x)/x, kept off 0/0."""
+    x = x + 1e-150
+    return tanh(x)/x
 
 
 def filter_modes(t: Any, omega: Any, sigma_v: Any) -> Any:
