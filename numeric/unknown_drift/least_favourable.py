@@ -13,7 +13,10 @@ import numpy as np
 from numeric.unknown_drift.matrix_costs import symmetric
 
 _GAP = 1e-12
-_MAX_STEPS = 120
+_ROUNDING = 1e-9
+"""Below this gap, a lack of progress is put down to rounding."""
+
+_MAX_STEPS = 200
 
 
 class Point(NamedTuple):
@@ -29,24 +32,22 @@ def least_favourable(evaluate: Callable[[Any], Point], size: int) -> Any:
     eye = np.eye(size)
     S = eye / size
     point = evaluate(S)
-    Z = _bounds(S, point)[0] * eye
-    best, centring = (np.inf, S), 0.3
+    rho, gap = _bounds(S, point)
+    Z, mu, best, stalled = rho * eye, 0.1 * rho / size, (gap, S), 0
     for _ in range(_MAX_STEPS):
-        rho, gap = _bounds(S, point)
-        if gap < best[0]:
-            best = (gap, S)
-        elif best[0] < 1e3 * _GAP:
-            break
-        if gap < _GAP:
-            break
-        mu = max(centring * np.sum(S * Z), 0.01 * _GAP * rho) / size
         try:
-            S, Z, point, length = _step(evaluate, S, Z, point, rho, mu)
+            S, Z, point = _step(evaluate, S, Z, point, rho, mu)
+            L = np.linalg.cholesky(S)
         except np.linalg.LinAlgError:
             break
-        # Near the central path the barrier may fall fast.
-        off_path = abs(_bounds(S, point)[0] * eye - point.gradient - Z).max() / rho
-        centring = 0.5 if length < 0.7 or off_path > 0.1 else max(min(0.1, gap**0.5), 1e-3)
+        rho, gap = _bounds(S, point)
+        best, stalled = ((gap, S), 0) if gap < best[0] else (best, stalled + 1)
+        if gap < _GAP or (stalled > 3 and best[0] < _ROUNDING):
+            break
+        # The barrier falls only once the point is near its central path, where (rho - G) S = mu.
+        off_path = abs(np.linalg.eigvalsh(L.T @ (rho * eye - point.gradient) @ L) - mu).max()
+        if off_path < 0.7 * mu:
+            mu = max(mu / (10 if gap > 1e-3 else 50), 0.01 * _GAP * rho / size)
     return _on_its_face(evaluate, best[1], best[0])
 
 
@@ -58,11 +59,13 @@ def _bounds(S: Any, point: Point) -> tuple[float, float]:
 
 def _step(
     evaluate: Callable[[Any], Point], S: Any, Z: Any, point: Point, rho: float, mu: float
-) -> tuple[Any, Any, Point, float]:
+) -> tuple[Any, Any, Point]:
     """A damped Newton step, in the coordinates S = L(1 + D)L' that keep it well scaled."""
     size, eye, L = len(S), np.eye(len(S)), np.linalg.cholesky(S)
     A, B = (L.T @ x @ L for x in point.curvature())
-    dual = L.T @ Z @ L
+    # Products in SZ that stray far from mu would send the step into the boundary.
+    products, axes = np.linalg.eigh(L.T @ Z @ L)
+    dual = (axes * np.clip(products, mu / 3, 100 * mu)) @ axes.T
     A, B = np.concatenate([A, [dual / 2]]), np.concatenate([B, [eye]])
     pairs = (A.reshape(len(A), -1).T @ B.reshape(len(B), -1)).reshape((size,) * 4)
     hessian = (pairs + pairs.transpose(2, 3, 0, 1)).transpose(0, 2, 1, 3).reshape(size**2, -1)
@@ -74,7 +77,9 @@ def _step(
         value = np.sum(point.gradient * S) + point.constant - rho * (1 + np.trace(S))
         return float(value + mu * np.linalg.slogdet(S)[1])
 
-    length, floor = _inside(eye, D), merit(S, point) - 1e-13 * rho * (1 + np.trace(S))
+    # n saturates, so its quadratic model is trusted only while S changes by a modest factor.
+    length = min(_inside(eye, D), 1 / max(1, np.linalg.eigvalsh(D)[-1]))
+    floor = merit(S, point) - 1e-13 * rho * (1 + np.trace(S))
     for _ in range(30):
         trial = symmetric(L @ (eye + length * D) @ L.T)
         point = evaluate(trial)
@@ -82,13 +87,13 @@ def _step(
             break
         length /= 2
     back = np.linalg.inv(L)
-    return trial, symmetric(back.T @ (dual + _inside(dual, change) * change) @ back), point, length
+    return trial, symmetric(back.T @ (dual + _inside(dual, change) * change) @ back), point
 
 
 def _inside(matrix: Any, direction: Any) -> float:
     """The longest step, up to 1, that keeps the matrix safely definite."""
     whiten = np.linalg.inv(np.linalg.cholesky(matrix))
-    return float(0.999 / max(0.999, -np.linalg.eigvalsh(whiten @ direction @ whiten.T)[0]))
+    return float(0.99 / max(0.99, -np.linalg.eigvalsh(whiten @ direction @ whiten.T)[0]))
 
 
 def _on_its_face(evaluate: Callable[[Any], Point], S: Any, gap: float) -> Any:

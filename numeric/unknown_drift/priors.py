@@ -10,6 +10,7 @@ import numpy as np
 from derive.errors import InputError, UndecidedError, unknown_name
 from numeric.arithmetic import DOUBLES, Doubles
 from numeric.regret_result import Regret, nullity_of
+from numeric.sampling import square_root
 from numeric.unknown_drift.costs import regret, scalar_regret, settings_of, with_enough_precision
 from numeric.unknown_drift.least_favourable import Point, least_favourable
 from numeric.unknown_drift.matrix_costs import symmetric
@@ -93,7 +94,8 @@ def _matrix_minimax(problem: Problem) -> Regret:
         try:
             with DOUBLES.active():
                 evaluate, C = whitened(problem, Sigma, fineness)
-                Sigma = symmetric(C @ least_favourable(evaluate, C.shape[1]) @ C.T)
+                root = C @ square_root(least_favourable(evaluate, C.shape[1]))
+                Sigma = symmetric(root @ root.T)
         except np.linalg.LinAlgError:
             raise UndecidedError(
                 "X* is singular to rounding. Rescale Q, or drop its idle directions."
