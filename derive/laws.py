@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import sympy as sp
+from sympy.functions.combinatorial.numbers import stirling
 
 from derive.errors import InputError, unknown_name
 
@@ -14,16 +15,24 @@ ARGUMENTS = {
     "Gamma": ("shape", "scale"),
     "Exponential": ("rate",),
     "Uniform": ("left", "right"),
+    "Bernoulli": ("p",),
+    "Geometric": ("p",),
+    "Poisson": ("rate",),
     "MultivariateNormal": ("mean", "covariance"),
 }
 
 
 @dataclass(frozen=True)
 class Law:
-    """A named law, such as Law("Gamma", (5, 0.05)) for shape 5 and scale 0.05."""
+    """A named law, such as Law("Gamma", (5, 0.05)) for shape 5 and scale 0.05.
+
+    The variable is `shift` plus `factor` times one that has this law.
+    """
 
     name: str
     args: tuple[sp.Expr, ...]
+    shift: sp.Expr = sp.S.Zero
+    factor: sp.Expr = sp.S.One
 
     def __post_init__(self) -> None:
         if self.name not in ARGUMENTS:
@@ -32,7 +41,14 @@ class Law:
         if len(self.args) != len(ARGUMENTS[self.name]):
             raise InputError(f"{self.name} got {len(self.args)} arguments. Write {form}.")
         object.__setattr__(self, "args", tuple(map(exact, self.args)))
+        object.__setattr__(self, "shift", exact(self.shift))
+        object.__setattr__(self, "factor", exact(self.factor))
+        if self.is_moved and self.name in ("Fixed", "MultivariateNormal"):
+            raise InputError(f"Put the shift and the factor into the arguments of {form}.")
         for role, value in zip(ARGUMENTS[self.name], self.args, strict=True):
+            impossible = value.is_zero and self.name == "Geometric"
+            if role == "p" and (value.is_negative or (value - 1).is_positive or impossible):
+                raise InputError(f"The p of {form} is {value}. Keep it between 0 and 1.")
             strict = role in ("shape", "scale", "rate")
             if (strict and value.is_nonpositive) or (
                 role in ("std", "covariance") and value.is_negative
@@ -42,10 +58,23 @@ class Law:
             raise InputError(f"The ends of {form} are in the wrong order. Swap them.")
 
     def __str__(self) -> str:
-        return f"{self.name}({', '.join(map(str, self.args))})"
+        return str(self.formula)
+
+    @property
+    def formula(self) -> sp.Expr:
+        return self.shift + self.factor * sp.Function(self.name)(*self.args)
+
+    @property
+    def is_moved(self) -> bool:
+        return (self.shift, self.factor) != (0, 1)
+
+    @property
+    def numbers(self) -> tuple[sp.Expr, ...]:
+        return (self.shift, self.factor, *self.args)
 
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Law":
-        return Law(self.name, tuple(map(change, self.args)))
+        moves = map(change, (self.shift, self.factor)) if self.is_moved else ()
+        return Law(self.name, tuple(map(change, self.args)), *moves)
 
     @property
     def mean(self) -> sp.Expr:
@@ -60,6 +89,21 @@ class Law:
     def moment(self, n: int) -> sp.Expr:
         """E[X**n] of a scalar law."""
         first, last = self.args[0], self.args[-1]
+        if self.is_moved:
+            plain = Law(self.name, self.args)
+            return sp.Add(
+                *(
+                    sp.binomial(n, k) * self.shift ** (n - k) * self.factor**k * plain.moment(k)
+                    for k in range(n + 1)
+                )
+            )
+        if self.name == "Bernoulli":
+            return first if n else sp.S.One
+        if self.name == "Poisson":
+            return sp.Add(*(stirling(n, k) * first**k for k in range(n + 1)))
+        if self.name == "Geometric":
+            terms = (stirling(n, k) * sp.factorial(k) / first**k for k in range(n + 1))
+            return sp.Add(*((-1) ** (n - k) * term for k, term in enumerate(terms)))
         if self.name == "Fixed":
             return first**n
         if self.name == "LogNormal":

@@ -74,7 +74,7 @@ def regrouped(expr: sp.Expr) -> sp.Expr:
     try:
         return _expression(_signal(expr, Field([expr])))
     except _NotExponential:
-        return sp.expand(expr)
+        return sp.factor(expr) if expr.is_rational_function(TIME) else sp.expand(expr)
 
 
 def prove_solution(rates: Rates, initial: Rates, solution: Rates) -> None:
@@ -212,7 +212,11 @@ def _signal(expr: sp.Expr, field: Field) -> Signal:
     if isinstance(expr, sp.exp) and not expr.exp.diff(TIME).has(TIME):
         return {(field(expr.exp.diff(TIME)), 0): field(expr.subs(TIME, 0))}
     if isinstance(expr, sp.sin | sp.cos | sp.sinh | sp.cosh):
-        return _signal(expr.rewrite(sp.exp), field)
+        phase, angle = sp.expand(expr.args[0]).as_independent(TIME, as_Add=True)
+        if phase == 0:
+            return _signal(expr.rewrite(sp.exp), field)
+        a, b = sp.Dummy(), sp.Dummy()
+        return _signal(sp.expand_trig(expr.func(a + b)).xreplace({a: phase, b: angle}), field)
     raise _NotExponential
 
 
@@ -230,14 +234,7 @@ def _expression(signal: Signal) -> sp.Expr:
         for wave, weight in ((sp.cos(angle), c), (sp.sin(angle), c * sp.I)):
             sign, wave = wave.as_coeff_Mul()
             waves[growth, wave] = weight * sign + waves.get((growth, wave), 0)
-    total += sp.Add(*(c.expr() * growth * wave for (growth, wave), c in waves.items()))
-    # A phase, as in sin(t + p), leaves exp(i p) in the coefficients.
-    phases = {
-        x: sp.cos(x.exp / sp.I) + sp.I * sp.sin(x.exp / sp.I)
-        for x in total.atoms(sp.exp)
-        if x.has(sp.I)
-    }
-    return sp.collect(sp.trigsimp(sp.expand(total.xreplace(phases))), TIME) if phases else total
+    return total + sp.Add(*(c.expr() * growth * wave for (growth, wave), c in waves.items()))
 
 
 def _by_integrating_factor(
@@ -252,7 +249,8 @@ def _by_integrating_factor(
     x, row = block[0], system.rows[block[0]]
     forcing = sp.Add(*(c * known.get(y, y) for y, c in row.items() if y != x))
     growth = sp.exp(_integral(row.get(x, sp.S.Zero)))
-    return growth * (initial[x] + _integral(forcing / growth))
+    value = growth * (initial[x] + _integral(forcing / growth))
+    return sp.factor(value) if value.is_rational_function(TIME) else value
 
 
 def _integral(expr: sp.Expr) -> sp.Expr:
@@ -262,6 +260,11 @@ def _integral(expr: sp.Expr) -> sp.Expr:
         s = sp.Symbol(f"{s}_")
     integrand = expr.xreplace({TIME: s})
     primitive = sp.integrate(sp.expand(integrand), s, conds="none", meijerg=False, heurisch=False)
+    # Each logarithm starts at log 1, so that it is real whatever the sign of its argument.
+    for x in primitive.atoms(sp.log):
+        first = x.args[0].subs(s, 0)
+        if x.has(s) and first != 0 and not primitive.coeff(x).has(s) and not integrand.has(sp.log):
+            primitive = primitive.xreplace({x: sp.log(x.args[0] / first)})
     value = primitive.subs(s, TIME) - primitive.subs(s, 0)
     if value.has(sp.Integral, sp.Piecewise, sp.I, sp.nan, sp.zoo, sp.oo) or primitive.has(
         sp.Integral

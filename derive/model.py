@@ -48,16 +48,32 @@ class Model:
     def __post_init__(self) -> None:
         if self.control:
             object.__setattr__(self, "control", self.control.map(exact))
+        self._name_listed_starts()
         if (self.control or self.unknown) and not self.observed:
             raise InputError(
                 "A model with control or unknown parameters needs an observation, such as "
                 'observation = "dy = x*dt + dV".'
             )
 
+    def _name_listed_starts(self) -> None:
+        """A start given as a list becomes a parameter x_0, since a vector's size may be open."""
+        for state, law in self.sde.initial.items():
+            if isinstance(law.args[0], sp.MatrixBase):
+                if not state.is_Matrix:
+                    raise InputError(f"{state} is a scalar, but starts at a list. Give one number.")
+                name = sp.MatrixSymbol(f"{state}_0", *state.shape)
+                listed = {name.name: law.args[0]}
+                initial = {**self.sde.initial, state: name}
+                object.__setattr__(self, "parameters", {**self.parameters, **listed})
+                object.__setattr__(self, "sde", replace(self.sde, initial=initial))
+
     @property
     def symbols(self) -> dict[str, sp.Expr]:
         """The parameters, by name."""
-        found = [*self.sde.expressions(), *(x for law in self.unknown.values() for x in law.args)]
+        found = [
+            *self.sde.expressions(),
+            *(x for law in self.unknown.values() for x in law.numbers),
+        ]
         taken = {TIME, *self.sde.states}
         if self.control:
             found += [self.control.cost, self.control.start, self.control.end]
@@ -86,9 +102,11 @@ class Model:
         self, values: Mapping[str, Any], free: Sequence[str] = ()
     ) -> tuple["Model", dict[sp.Expr, sp.Expr]]:
         """The model with initial values set, and an exact number for each parameter not `free`."""
-        model, given = self.read_values(
-            {**self.parameters, **{plain_name(k): v for k, v in values.items()}}
+        model, own = self.read_values(
+            {**self.parameters, **{plain_name(str(k)): v for k, v in values.items()}}
         )
+        listed = {n: v for n, v in model.parameters.items() if v is not self.parameters.get(n)}
+        given = own | (model.read_values(listed)[1] if listed else {})
         given = {x: value for x, value in given.items() if x.name not in free}
         for _ in range(len(given)):
             given = {
@@ -103,6 +121,7 @@ class Model:
         if missing:
             raise InputError(
                 f"No value for {', '.join(missing)}. Give each one, as in --set {missing[0]}=1."
+                + (" For Euler's number write exp(1)." if "e" in missing else "")
             )
         self._check_signs(given)
         return model, given
@@ -111,7 +130,7 @@ class Model:
         """The model with the initial values among `values` set, and the rest by symbol."""
         states = {x.name: x for x in self.sde.states}
         names = self.symbols | states
-        values = {plain_name(name): value for name, value in values.items()}
+        values = {plain_name(str(name)): value for name, value in values.items()}
         laws = {states[n]: read_law(v, n, names) for n, v in values.items() if n in states}
         model = replace(self, sde=replace(self.sde, initial={**self.sde.initial, **laws}))
         given = {n: read_value(v, n, names) for n, v in values.items() if n not in states}

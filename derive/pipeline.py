@@ -52,8 +52,11 @@ def derive_model(
     )
     extra = tuple(Group(label, *entry) for label, entry in asked.items())
     head = Group("model", "Model, in Itô form", loaded.sde.equations())
+    remarks = loaded.sde.remarks()
     if extra and not (closed_form or steady or closure):
-        return Derivation(loaded.name, (head, *extra), {}, {}, notation=loaded.notation)
+        return Derivation(
+            loaded.name, (head, *extra), {}, {}, notes=remarks, notation=loaded.notation
+        )
     if loaded.observed or not loaded.sde.is_scalar:
         if order != 2 or closure or steady or expand is not None:
             raise InputError(
@@ -91,7 +94,7 @@ def derive_model(
                     "Finding the stationary moments",
                     remedy,
                 )
-    return replace(result, groups=result.groups + extra)
+    return replace(result, groups=result.groups + extra, notes=remarks + result.notes)
 
 
 def _linear(model: Model, head: Group, closed_form: bool) -> Derivation:
@@ -150,9 +153,11 @@ def _with_closed_forms(result: Derivation, solutions: Solutions) -> Derivation:
         group,
         *_relations("validity", "Valid where (elsewhere, take the limit)", conditions),
     )
+    idle = ["Every moment stays 0 from this start. Set another, as in --set STATE=x0."]
     return replace(
-        result, groups=groups, closed_forms=_by_name(forms), conditions=tuple(conditions)
-    )
+        result, groups=groups, closed_forms=_by_name(forms), conditions=tuple(conditions),
+        notes=(*result.notes, *idle * (set(forms.values()) == {0})),
+    )  # fmt: skip
 
 
 def _with_steady(result: Derivation, solutions: Solutions) -> Derivation:

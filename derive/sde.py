@@ -94,13 +94,13 @@ class SDE:
 
     def _check_content(self) -> None:
         laws = [*self.initial.values(), *(jump.size for jump in self.jumps)]
-        constants = [*(arg for law in laws for arg in law.args), *sum(self.covariance, ())]
+        constants = [*(arg for law in laws for arg in law.numbers), *sum(self.covariance, ())]
         for state in set(symbols_in(*constants)) & set(self.states):
             raise InputError(
                 f"An initial value, a jump size or a noise covariance depends on the state "
                 f"{state}. Use a parameter, or move the factor into the equation."
             )
-        if TIME in symbols_in(*(arg for law in self.initial.values() for arg in law.args)):
+        if TIME in symbols_in(*(arg for law in self.initial.values() for arg in law.numbers)):
             raise InputError("An initial value depends on t. Give its value at t = 0.")
         if any(x.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) for x in self.expressions()):
             raise InputError("A coefficient is not finite and real. Check the parameters' values.")
@@ -128,9 +128,9 @@ class SDE:
     def expressions(self) -> Iterator[sp.Expr]:
         yield from (*self.drift, *sum(self.diffusion + self.covariance, ()))
         for jump in self.jumps:
-            yield from (jump.rate, *jump.coefficients, *jump.size.args)
+            yield from (jump.rate, *jump.coefficients, *jump.size.numbers)
         for law in self.initial.values():
-            yield from law.args
+            yield from law.numbers
 
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "SDE":
         """With `change` applied to every coefficient."""
@@ -158,6 +158,23 @@ class SDE:
         return tuple(
             Equation.differential(state, zip(row, integrators, strict=True))
             for state, row in zip(self.states, rows, strict=True)
+        )
+
+    def remarks(self) -> tuple[str, ...]:
+        """What the equations alone do not say: the noises' covariances and the jumps' laws."""
+        products = [
+            f"Cov[d{first}, d{second}]/dt = {value}"
+            for i, first in enumerate(self.noises)
+            for j, second in enumerate(self.noises)
+            if j >= i and (value := self.covariance[i][j]) != int(i == j)
+        ]
+        return (
+            *([f"The noises have {', '.join(products)}."] if products else []),
+            *(
+                f"{x.name} jumps at rate {x.rate}, by "
+                f"{x.size.mean if x.size.name == 'Fixed' else x.size}."
+                for x in self.jumps
+            ),
         )
 
 

@@ -10,6 +10,7 @@ from derive.algebra.blocks import Blocks
 from derive.algebra.matrices import SymmetricSymbol, quantity, shape_of
 from derive.errors import InputError
 from derive.laws import TIME
+from derive.model import Model
 from derive.sde import SDE
 
 
@@ -117,6 +118,13 @@ class Numbers:
 
     def scalar(self, expr: sp.Expr) -> sp.Expr:
         return self.explicit(expr, (1, 1))[0]
+
+    def coefficients(self, model: Model) -> list[sp.Expr]:
+        """The model's functions of time, at these values."""
+        formulas = [*model.sde.expressions(), *([model.control.cost] if model.control else [])]
+        scalars = {x: value for x, value in self.values.items() if not x.is_Matrix}
+        parts = (x for formula in formulas for x in formula.atoms(sp.Function, sp.Pow))
+        return [x.xreplace(scalars) for x in parts if x.has(TIME) and not x.has(sp.MatrixSymbol)]
 
     def written_out(self, sde: SDE) -> SDE:
         """The SDE at these values, with a scalar state for each component.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,21 @@ from numeric.sampling import Tally, stretches
 
 _MAX_JUMPS_PER_STEP = 10_000
 Sampler = tuple[str, tuple[Any, ...]]
-"""A law's name and its arguments as numbers."""
+"""A law's name, and its shift, factor and arguments as numbers."""
 
 
 def sample(law: Sampler, rng: np.random.Generator, count: int) -> Any:
-    name, args = law
+    name, numbers = law
+    if name == "Vector":
+        mean, root = numbers
+        return mean + root @ rng.standard_normal((len(root), count))
+    shift, factor, *args = numbers
     if name == "Fixed":
         return np.full(count, args[0])
     if name == "Exponential":
-        return rng.exponential(1 / args[0], count)
-    if name == "Vector":
-        mean, root = args
-        return mean + root @ rng.standard_normal((len(root), count))
-    return getattr(rng, name.lower())(*args, count)
+        args = [1 / args[0]]
+    draw = partial(rng.binomial, 1) if name == "Bernoulli" else getattr(rng, name.lower())
+    return shift + factor * draw(*args, count)
 
 
 @dataclass(frozen=True)

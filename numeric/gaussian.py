@@ -92,6 +92,7 @@ class Strategy:
         self.groups, self.numbers = {group.label: group for group in lqg.derivation.groups}, numbers
         model = lqg.plant.model
         require_sound(model, numbers, lqg)
+        self.coefficients = numbers.coefficients(model)
         self.start, self.end = 0.0, np.inf
         self.backward: MatrixODE | None = None
         if model.control:
@@ -109,6 +110,7 @@ class Strategy:
                 ode.start({}),
                 0.0,
                 [span / 2, span, self.end],
+                [x.xreplace({TIME: sp.Rational(self.end) - TIME}) for x in self.coefficients],
             )
 
     def S(self, t: float) -> State:
@@ -120,9 +122,7 @@ class Strategy:
     def forward(
         self, labels: Sequence[str], times: Sequence[float], costs: Sequence[str] = ()
     ) -> Callable[[float], State]:
-        """The unknowns of the groups `labels` over time, with the integrals of the
-        groups `costs`.
-        """
+        """The unknowns of the groups `labels` over time, and the integrals of `costs`."""
         if max(times) > self.end:
             raise InputError(f"The times must not pass the end of control, {self.end:g}.")
         groups: list[Group] = [self.groups[label] for label in labels]
@@ -148,8 +148,9 @@ class Strategy:
                 y,
                 0.0,
                 [self.start, *(t for t in times if t < self.start)],
+                self.coefficients,
             )
             y = before(self.start)
         later = [self.start, *(t for t in times if t > self.start)]
-        after = integrate(self._driven(ode), y, self.start, later)
+        after = integrate(self._driven(ode), y, self.start, later, self.coefficients)
         return lambda t: ode.state((before if before and t < self.start else after)(t))

@@ -35,7 +35,9 @@ def gaussian_moments(
         states, extra = tuple(model.sde.states), []
         group = Group("", "", sum(linear_moments(model.sde), ()))
         ode = MatrixODE(group.rates, numbers)
-        trajectory = integrate(ode.rate, ode.start(group.boundary), 0.0, times)
+        trajectory = integrate(
+            ode.rate, ode.start(group.boundary), 0.0, times, numbers.coefficients(model)
+        )
 
         def path(t: float) -> State:
             return ode.state(trajectory(t))

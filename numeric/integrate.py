@@ -11,13 +11,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from scipy.integrate import DOP853, LSODA, OdeSolution
 
 from derive.errors import UndecidedError
+from numeric.forcing import Segment, segments
 
 ACCURACY = 1e-8
-_FLOOR = 1e-12
-"""A component that has decayed below this share of its peak is accurate to that level only."""
+_FLOORS = (1e-12, 1e-7, 1e-3)
+"""A component that has decayed below this share of its peak is accurate to that level only. A
+later floor applies where the solver stalls on the rounding error of the rate itself."""
 
 _EXPLICIT_STEPS = 1500
 _STIFF_STEPS = 300_000
@@ -51,8 +54,17 @@ class Trajectory:
         return abs(self.nodes).max(axis=1)
 
 
-def integrate(rate: Rate, start: Any, begin: float, times: Sequence[float]) -> Trajectory:
-    """Solve y' = rate(t, y) from `begin`, to 1e-8 relative at each of `times`."""
+def integrate(
+    rate: Rate,
+    start: Any,
+    begin: float,
+    times: Sequence[float],
+    coefficients: Sequence[sp.Expr] = (),
+) -> Trajectory:
+    """Solve y' = rate(t, y) from `begin`, to 1e-8 relative at each of `times`.
+
+    `coefficients` are the formulas through which the rate depends on t.
+    """
     start, at = np.asarray(start, dtype=float), np.asarray(times, dtype=float)
     end = float(at.max())
     if end == begin:
@@ -69,20 +81,26 @@ def integrate(rate: Rate, start: Any, begin: float, times: Sequence[float]) -> T
                 "coefficient divides by zero there; choose other initial values."
             )
         size = abs(start).max() or abs(slope).max() * min(1.0, end - begin) or 1.0
-        stepper = _Stepper(rate, start, begin, end)
-        last, run = stepper.run(1e-8, 1e-11 * size), stepper.run(1e-10, 1e-13 * size)
-        for tolerance in (1e-11, 1e-12, 1e-13, 3e-14, None):
+        stepper = _Stepper(rate, start, segments(coefficients, begin, end))
+        last, run = stepper.first(1e-8, 1e-11 * size), stepper.first(1e-10, 1e-13 * size)
+        budget = 20 * len(run.times) + 500
+        tolerances, floors = [1e-11, 1e-12, 1e-13, 3e-14], list(_FLOORS)
+        while floors:
             # A component whose very peak changes with the tolerance is rounding noise about 0.
             noise = (abs(run.peak - last.peak) >= 0.5 * run.peak) & (
                 run.peak <= 1e-11 * run.peak.max()
             )
-            floor = np.where(noise, 1e-3 * run.peak.max(), _FLOOR * run.peak) + 1e-290
+            floor = np.where(noise, 1e-3 * run.peak.max(), floors[0] * run.peak) + 1e-290
             scale = run.envelope(at) + floor[:, None]
             if np.all(abs(run(at) - last(at)) <= ACCURACY * scale):
                 return run
-            if tolerance:
-                later = scale[:, at > begin].min(axis=1)
-                last, run = run, stepper.run(tolerance, tolerance * later)
+            if not tolerances:
+                break
+            later = scale[:, at > begin].min(axis=1)
+            if tighter := stepper.run(tolerances[0], tolerances[0] * later, budget):
+                last, run, tolerances = run, tighter, tolerances[1:]
+            else:
+                floors = floors[1:]
     raise UndecidedError(
         f"The solution does not settle to {ACCURACY:g} as the tolerance is tightened. It may be "
         "chaotic or ill-conditioned. Use an earlier time, or --digits."
@@ -92,35 +110,40 @@ def integrate(rate: Rate, start: Any, begin: float, times: Sequence[float]) -> T
 class _Stepper:
     """Starts with an explicit method, and stays with LSODA once that has proved too slow."""
 
-    def __init__(self, rate: Rate, start: Any, begin: float, end: float) -> None:
-        self.problem = (rate, begin, start, end)
-        self.stiff = False
+    def __init__(self, rate: Rate, start: Any, segments: list[Segment]) -> None:
+        self.rate, self.start, self.segments = rate, start, segments
+        self.forced = int(sum(4 * (high - low) / step + 20 for low, high, step in segments))
+        self.method = DOP853
 
-    def run(self, rtol: float, atol: Any) -> Trajectory:
-        solver = (LSODA if self.stiff else DOP853)(*self.problem, rtol=rtol, atol=atol)
-        times, nodes, pieces = [solver.t], [solver.y.copy()], []
-        for _ in range(_STIFF_STEPS if self.stiff else _EXPLICIT_STEPS):
-            solver.step()
-            if (
-                solver.status == "failed"
-                or solver.t == times[-1]
-                or not abs(solver.y).max() < 1e250
-            ):
-                raise _failure(times[-1], nodes)
-            times.append(solver.t)
-            nodes.append(solver.y.copy())
-            pieces.append(solver.dense_output())
-            if solver.status == "finished":
-                return Trajectory(OdeSolution(times, pieces), np.array(times), np.array(nodes).T)
-        if self.stiff:
-            raise UndecidedError(
-                f"{_STIFF_STEPS:,} steps reach only t = {solver.t:.6g}. Use an earlier time."
+    def first(self, rtol: float, atol: float) -> Trajectory:
+        if self.method is DOP853 and (run := self.run(rtol, atol, _EXPLICIT_STEPS + self.forced)):
+            return run
+        self.method = LSODA
+        if run := self.run(rtol, atol, _STIFF_STEPS):
+            return run
+        raise UndecidedError(f"{_STIFF_STEPS:,} steps do not reach the end. Use an earlier time.")
+
+    def run(self, rtol: float, atol: Any, budget: int) -> Trajectory | None:
+        """None if it takes more steps than `budget`."""
+        times, nodes, pieces = [self.segments[0][0]], [self.start], list[Any]()
+        for low, high, longest in self.segments:
+            solver = self.method(
+                self.rate, low, nodes[-1], high, rtol=rtol, atol=atol, max_step=longest
             )
-        self.stiff = True
-        return self.run(rtol, atol)
+            while solver.status != "finished":
+                if len(pieces) > budget:
+                    return None
+                solver.step()
+                stuck = solver.status == "failed" or solver.t == times[-1]
+                if stuck or not abs(solver.y).max() < 1e250:
+                    raise _failure(times[-1], nodes)
+                times.append(solver.t)
+                nodes.append(solver.y.copy())
+                pieces.append(solver.dense_output())
+        return Trajectory(OdeSolution(times, pieces), np.array(times), np.array(nodes).T)
 
 
 def _failure(t: float, nodes: list[Any]) -> UndecidedError:
     grown = abs(nodes[-1]).max() > 1e3 * (abs(nodes[0]).max() or 1.0) or math.isnan(t)
     what = "The solution blows up" if grown else "The equations stop being finite and real"
-    return UndecidedError(f"{what} at t = {t:.6g}. Use an earlier time, or another closure.")
+    return UndecidedError(f"{what} at t = {t:.6g}. Use an earlier time.")

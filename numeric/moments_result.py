@@ -24,6 +24,8 @@ class Moments:
     digits: int | None = None
 
     def __getitem__(self, name: str) -> Any:
+        if name not in self.moments:
+            raise KeyError(f"There is no moment {name!r}. There are: {', '.join(self.moments)}.")
         return self.moments[name]
 
     def _repr_markdown_(self) -> str:

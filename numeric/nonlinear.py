@@ -17,15 +17,23 @@ from numeric.kernels.program import Program
 from numeric.kernels.python_code import Backend, load, module_source
 
 _SECONDS = 120
+_FAILED_CLOSURE = "The approximation has failed there; try another closure or order."
+_DEGENERATE = "The rest point is degenerate, so it cannot be refined. Use a late time."
+LEFT_DOMAIN = "The state leaves the region where a root or a jump rate is valid. Check the model."
 
 
 class NonlinearSystem:
     """`system` is in central moments or cumulants, and `outputs` are formulas in them."""
 
     def __init__(
-        self, system: MomentSystem, outputs: Mapping[sp.Symbol, sp.Expr], digits: int | None
+        self,
+        system: MomentSystem,
+        outputs: Mapping[sp.Symbol, sp.Expr],
+        coefficients: Sequence[sp.Expr],
+        digits: int | None,
     ) -> None:
         self.system, self.outputs, self.digits = system, outputs, digits
+        self.coefficients = coefficients
         self.warnings: list[str] = []
         self.start = [float(x) for x in system.initial.values()]
         self.doubles = self._kernels("numpy")
@@ -42,7 +50,7 @@ class NonlinearSystem:
 
     def _integrate(self, start: Any, times: Sequence[float]) -> Trajectory:
         trajectory = integrate(
-            lambda t, y: self.doubles.rates(np.float64(t), *y), start, 0.0, times
+            lambda t, y: self.doubles.rates(np.float64(t), *y), start, 0.0, times, self.coefficients
         )
         for symbol, row, peak in zip(
             self.system.rates, trajectory.nodes, trajectory.peak, strict=True
@@ -56,19 +64,25 @@ class NonlinearSystem:
                 self.warnings.append(
                     f"Warning: {symbol} goes negative near t = "
                     f"{trajectory.times[negative[0]]:.4g}. "
-                    "The approximation has failed there; try another closure or order."
+                    + (_FAILED_CLOSURE if self.system.approximate else LEFT_DOMAIN)
                 )
         return trajectory
 
     def at(self, times: Sequence[Fraction]) -> list[Sequence[Any]]:
         # Doubles go first in any case: they find a blow-up, from which odefun would not return.
         trajectory = self._integrate(self.start, [0.0, *map(float, times)])
-        if not self.digits:
-            return [self.doubles.outputs(float(t), *trajectory(float(t))) for t in times]
+        doubles = [self.doubles.outputs(float(t), *trajectory(float(t))) for t in times]
+        if not self.digits or not times:
+            return doubles
         remedy = "The system may be stiff. Ask for fewer digits or an earlier time."
-        return within(
+        rows = within(
             _SECONDS, lambda: self._precisely(times), f"Integrating to {self.digits} digits", remedy
         )
+        rough = np.array(doubles, dtype=float)
+        allowed = 1e-6 * abs(rough) + 1e-9 * trajectory.peak.max()
+        if np.any(abs(np.array(rows, dtype=float) - rough) > allowed):
+            raise UndecidedError("The Taylor method misses a pulse or a kink. Drop --digits.")
+        return rows
 
     def _precisely(self, times: Sequence[Fraction]) -> list[Sequence[Any]]:
         """mpmath's Taylor method at rising precisions, until two agree."""
@@ -109,12 +123,20 @@ class NonlinearSystem:
             trajectory = self._integrate(state, [span])
             state, span = trajectory(span), span * 3
             slope = np.reshape(kernels.jacobian(0.0, *state), (size, size))
-            if np.isfinite(slope).all() and np.linalg.eigvals(slope).real.max() < 0:
-                step = np.linalg.solve(slope, kernels.rates(0.0, *state))
-                if abs(step).max() <= 1e-7 * max(
-                    abs(state).max(), 1e-3 * abs(np.array(self.start)).max()
-                ):
-                    return self._polished(state)
+            if np.isfinite(slope).all():
+                rate, growth = np.array(kernels.rates(0.0, *state)), np.linalg.eigvals(slope).real
+                scale = max(abs(state).max(), 1e-3 * abs(np.array(self.start)).max())
+                neutral = 1e-9 * abs(slope).max()
+                if growth.max() < -neutral:
+                    if abs(np.linalg.solve(slope, rate)).max() <= 1e-7 * scale:
+                        return self._polished(state)
+                elif growth.max() <= neutral and abs(rate).max() * span <= 1e-11 * scale:
+                    # One of a family of rest points, so only the path says which.
+                    if self.digits:
+                        raise UndecidedError(_DEGENERATE)
+                    return list(
+                        kernels.outputs(0.0, *np.where(abs(state) < 1e-14 * scale, 0, state))
+                    )
             if len(trajectory.times) > 1000 and span > 100:
                 break
         raise UndecidedError(
@@ -138,8 +160,5 @@ class NonlinearSystem:
                 state -= step
             floor = mpmath.mpf(10) ** -(digits + 20) * (abs(guess).max() or 1)
             if mpmath.norm(step) > floor / 10**digits:
-                raise UndecidedError(
-                    "The rest point is degenerate, so Newton's method cannot refine it. Use "
-                    "a late time."
-                )
+                raise UndecidedError(_DEGENERATE)
             return [mpmath.chop(mpmath.mpf(x), floor) for x in kernels.outputs(0, *state)]

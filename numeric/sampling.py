@@ -83,6 +83,6 @@ def stretches(stops: list[float], steps: int) -> list[tuple[float, float, int]]:
     require_count("steps", steps, 1, MAX_STEPS)
     ends = sorted({0.0, *stops})
     return [
-        (a, b, max(1, int(np.ceil(steps * (b - a) / ends[-1] - 1e-9))))
+        (a, b, max(1, int(np.ceil(steps * (b - a) / (ends[-1] or 1) - 1e-9))))
         for a, b in zip([0.0, *ends], ends, strict=False)
     ]

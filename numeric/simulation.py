@@ -1,10 +1,9 @@
 """Moments by Monte Carlo: the check on a closure, and the route for any coefficients."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,9 @@ from derive.moments.names import moment_name
 from derive.reading.model_file import Source, load_model
 from derive.sde import SDE
 from numeric.components import Numbers
+from numeric.domains import real_ranges, real_roots
 from numeric.euler import Sampler, Scheme
+from numeric.forcing import segments
 from numeric.gaussian import Strategy, require_sound
 from numeric.kernels.program import Program
 from numeric.kernels.python_code import module_source
@@ -57,10 +58,16 @@ def simulate(
     require_count("paths", paths, 2, MAX_PATHS)
     require_count("seed", seed, 0, 2**64)
     loaded, given = load_model(model).numbers(values or {})
-    scheme, states = _scheme(loaded, Numbers(given), finite_times(at), order)
-    notes = []
+    numbers = Numbers(given)
+    scheme, states = _scheme(loaded, numbers, finite_times(at), order)
+    end = max(scheme.times)
+    finest = min(step for _, _, step in segments(numbers.coefficients(loaded), 0.0, end))
+    fewest, notes = math.ceil(2 * end / finest), []
+    if fewest > (steps or _MOST_STEPS):
+        notes.append(f"Warning: the coefficients vary within a step. Use --steps {fewest} or more.")
     if steps is None:
-        steps, bias = _enough_steps(scheme, paths, seed)
+        first = min(max(_FIRST_STEPS, 2 * fewest), _MOST_STEPS)
+        steps, bias = _enough_steps(replace(scheme, steps=first), paths, seed)
         if bias > 1:
             notes.append(
                 f"Warning: the step's bias is about {bias / 2:.2g} standard errors. Raise --steps."
@@ -79,7 +86,7 @@ def simulate(
 
 def _enough_steps(scheme: Scheme, paths: int, seed: int) -> tuple[int, float]:
     """A number of steps, and the bias that is left in halves of a standard error."""
-    steps = _FIRST_STEPS
+    steps = scheme.steps
     while True:
         try:
             bias = _bias(replace(scheme, steps=steps), paths, seed)
@@ -162,20 +169,20 @@ def _scheme(
     ]
     programs = [
         Program.of(
-            "coefficients", [TIME, *sde.states, *outside], list(map(_real_roots, coefficients))
+            "coefficients", [TIME, *sde.states, *outside], list(map(real_roots, coefficients))
         ),
         *(
             Program.of(
                 f"jump_{k}",
                 [TIME, *sde.states],
-                list(map(_real_roots, [*j.coefficients, *j.size.args])),
+                list(map(real_roots, [*j.coefficients, *j.size.numbers])),
             )
             for k, j in enumerate(sde.jumps)
         ),
     ]
     scheme = Scheme(
         module_source(programs, "numpy", "Coefficients.", broadcast=False), noisy, diffusion.cols,
-        tuple(jump.size.name for jump in sde.jumps), start, _bounds(sde), tuple(times),
+        tuple(jump.size.name for jump in sde.jumps), start, real_ranges(sde), tuple(times),
         tuple(n for degree in range(1, order + 1) for n in indices(size, degree)), _FIRST_STEPS,
         signals, (signals.start,) if signals and signals.start < max(times) else (),
     )  # fmt: skip
@@ -185,7 +192,7 @@ def _scheme(
 def _start(sde: SDE, state: sp.Expr, numbers: Numbers) -> Sampler:
     law = sde.initial[state]
     if not state.is_Matrix and law.name != "MultivariateNormal":
-        return law.name, tuple(float(numbers.scalar(x)) for x in law.args)
+        return law.name, tuple(float(numbers.scalar(x)) for x in law.numbers)
     size = numbers.shape(state)[0]
     mean, spread = (
         np.array(numbers.explicit(x, (size, n)).tolist(), dtype=float)
@@ -204,41 +211,3 @@ def _independent(sde: SDE) -> sp.Matrix:
             columns.append(rest[:, k] / sp.sqrt(rest[k, k]))
             rest -= rest[:, k] * rest[k, :] / rest[k, k]
     return sp.Matrix(sde.diffusion) * sp.Matrix.hstack(sp.zeros(rest.rows, 0), *columns)
-
-
-def _roots(exprs: Sequence[sp.Expr]) -> set[sp.Expr]:
-    return {
-        x
-        for expr in exprs
-        for x in expr.atoms(sp.Pow)
-        if x.base.free_symbols and not x.exp.is_integer
-    }
-
-
-def _real_roots(expr: sp.Expr) -> sp.Expr:
-    """With each fractional power taken of the positive part of its base."""
-    return expr.xreplace({x: sp.Function("positive_part")(x.base) ** x.exp for x in _roots([expr])})
-
-
-def _bounds(sde: SDE) -> dict[int, tuple[float, float]]:
-    """For a root of a polynomial in one state: the interval of the start on which it is real."""
-    bounds: dict[int, tuple[float, float]] = {}
-    for base in sorted({x.base for x in _roots(list(sde.expressions()))}, key=str):
-        (state, *others) = base.free_symbols
-        if others or state not in sde.states or not base.is_polynomial(state):
-            continue
-        poly = np.array(sp.Poly(base, state).all_coeffs(), dtype=float)
-        ends = [-math.inf, *sorted(z.real for z in np.roots(poly) if z.imag == 0), math.inf]
-        i, start = sde.states.index(state), float(sde.initial[state].mean)
-        for low, high in pairwise(ends):
-            inside = (max(low, min(high, start) - 1) + min(high, max(low, start) + 1)) / 2
-            if low - 1e-12 <= start <= high + 1e-12 and low < high and np.polyval(poly, inside) > 0:
-                old = bounds.get(i, (low, high))
-                bounds[i] = (max(low, old[0]), min(high, old[1]))
-                break
-        else:
-            raise InputError(
-                f"{state} starts at {start:g}, where the root of {base} is not real. Change "
-                "its start."
-            )
-    return bounds

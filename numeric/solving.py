@@ -14,6 +14,7 @@ from derive.errors import InputError, UndecidedError, require_count, unknown_nam
 from derive.laws import TIME
 from derive.linear_odes import LinearSystem, linear_system
 from derive.model import Model
+from derive.moments.generator import unit
 from derive.moments.names import KINDS
 from derive.moments.solutions import Solutions
 from derive.moments.system import MomentSystem, moment_system
@@ -22,12 +23,13 @@ from derive.reading.model_file import Source, load_model
 from derive.time_limit import within
 from numeric.arithmetic import arithmetic_for
 from numeric.components import Numbers
+from numeric.domains import real_ranges
 from numeric.exponential import propagate
 from numeric.gaussian_moments import gaussian_moments
 from numeric.integrate import integrate
 from numeric.kernels.python_code import compiled
 from numeric.moments_result import Moments
-from numeric.nonlinear import NonlinearSystem
+from numeric.nonlinear import LEFT_DOMAIN, NonlinearSystem
 from numeric.times import finite_times, read_times
 
 _BALLS_UP_TO = 90
@@ -75,6 +77,7 @@ def solve(
             "Lower the order.",
         )
 
+    real_ranges(fixed.sde)
     shown = system_in(kind)
     shown.require_closed()
     finite = sorted({t for t in times if t != math.inf})
@@ -86,6 +89,7 @@ def solve(
     linear = None if shown.approximate else linear_system(raw.rates)
     notes = list(shown.notes)
     found: dict[Any, Sequence[Any]] = {}
+    system: NonlinearSystem | None = None
     constant = linear is not None and not any(c.has(TIME) for c in linear.coefficients())
     if linear and constant and (digits or kind != "raw" or len(raw.rates) <= _BALLS_UP_TO):
         convert = _converter(raw, shown)
@@ -105,18 +109,27 @@ def solve(
             if kind != "raw"
             else moment_system(fixed, order, "central", closure, expand, tuple(shown.symbols))
         )
-        system = NonlinearSystem(central, central.convert(kind, list(shown.symbols)), digits)
+        outputs = central.convert(kind, list(shown.symbols))
+        system = NonlinearSystem(central, outputs, list(fixed.sde.expressions()), digits)
         found |= zip(finite, system.at(finite), strict=True)
-        if math.inf in times and shown.approximate:
-            found[math.inf] = system.stationary()
-        notes += system.warnings
-    if math.inf in times and not shown.approximate:
-        found[math.inf] = within(
-            SECONDS,
-            lambda: _stationary(Solutions(fixed, shown, order), digits, notes),
-            "Finding the stationary moments",
-            "Lower the order.",
-        )
+    if math.inf in times:
+        try:
+            found[math.inf] = (
+                system.stationary()
+                if system and shown.approximate
+                else within(
+                    SECONDS,
+                    lambda: _stationary(Solutions(fixed, shown, order), digits, notes),
+                    "Finding the stationary moments",
+                    "Lower the order.",
+                )
+            )
+        except UndecidedError as error:
+            if not finite:
+                raise
+            found[math.inf] = [mpmath.nan] * len(shown.symbols)
+            notes.append(f"At t = inf: {error}")
+    notes += system.warnings if system else _impossible(shown, found)
     table = np.array([found[t] for t in times], dtype=object if digits else float)
     if not digits and np.isinf(table).any():
         raise UndecidedError(
@@ -130,6 +143,18 @@ def solve(
         notes=tuple(notes),
         digits=digits,
     )
+
+
+def _impossible(system: MomentSystem, found: Mapping[Any, Sequence[Any]]) -> list[str]:
+    """Exact equations give a negative variance if the SDE itself has no solution."""
+    size = len(system.states)
+    for t, row in found.items():
+        values = dict(zip(system.symbols, row, strict=True))
+        for i, state in enumerate(system.states):
+            square = values[unit(size, i)] ** 2 if system.kind == "raw" else 0
+            if values.get(unit(size, i, i), square) < square * (1 - 1e-7) - 1e-20:
+                return [f"Warning: Var[{state}] is negative at t = {float(t):g}. {LEFT_DOMAIN}"]
+    return []
 
 
 def _converter(source: MomentSystem, target: MomentSystem) -> Callable[..., Any]:

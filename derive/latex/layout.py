@@ -15,7 +15,7 @@ from derive.ordering import is_negative, negated
 LINE = 31.0
 """In ems: the text of a standard article, less room for the equation's number."""
 
-ROWS_PER_DISPLAY = 14
+ROWS_PER_DISPLAY = 15
 """An aligned environment cannot break across pages, so a longer group takes several."""
 
 
@@ -130,14 +130,18 @@ def _rows(equations: list[Equation], printer: Printer) -> Iterator[list[str]]:
         yield shared
 
 
+def _height(rows: list[str]) -> float:
+    return sum(1.7 if r"\frac" in row or r"\int" in row else 1.0 for row in rows)
+
+
 def displays(group: Group, notation: Mapping[str, str]) -> list[str]:
     """The group as aligned environments, each short enough for a page."""
     bodies: list[list[str]] = [[]]
     for rows in _rows(list(group), Printer(notation)):
-        if bodies[-1] and len(bodies[-1]) + len(rows) > ROWS_PER_DISPLAY:
+        if bodies[-1] and _height(bodies[-1] + rows) > ROWS_PER_DISPLAY:
             bodies.append([])
         for row in rows:
-            if len(bodies[-1]) == 2 * ROWS_PER_DISPLAY:
+            if _height(bodies[-1]) >= 2 * ROWS_PER_DISPLAY:
                 bodies.append([])
             bodies[-1].append(row)
     phase = (
@@ -158,9 +162,12 @@ def group_latex(group: Group, notation: Mapping[str, str]) -> str:
 
 
 def derivation_latex(derivation: Derivation) -> str:
-    remarks = [derivation.title, *derivation.notes, "Derived by itokit. Needs amsmath and amssymb."]
+    notes = [f"\\noindent{{\\raggedright {escape(note)}\\par}}\n" for note in derivation.notes]
+    remarks = [derivation.title, "Derived by itokit. Needs amsmath and amssymb."]
     head = "".join(f"% {escape(remark)}\n" for remark in remarks)
-    return "\n".join([head, *(group_latex(g, derivation.notation) for g in derivation.groups)])
+    return "\n".join(
+        [head, *(group_latex(g, derivation.notation) for g in derivation.groups), *notes]
+    )
 
 
 def derivation_markdown(derivation: Derivation) -> str:

@@ -32,7 +32,12 @@ class Printer(LatexPrinter):
         return str(self.doprint(expr))
 
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
-        return latex_name(expr.name, self.notation)
+        name = latex_name(expr.name, self.notation)
+        # As an operator's name, a word keeps apart from the factors beside it.
+        return re.sub(r"^\\mathrm(?=\{[A-Za-z]{2,}\})", r"\\operatorname", name)
+
+    def _print_Derivative(self, expr: sp.Derivative) -> str:
+        return self._joined(expr)
 
     def _print_MatrixSymbol(self, expr: sp.MatrixSymbol) -> str:
         return latex_name(expr.name, self.notation, "vector" if expr.cols == 1 else "matrix")
@@ -119,6 +124,24 @@ class Printer(LatexPrinter):
             for term in terms_of(expr):
                 out += self.signed(term, room, depth, first=not out)
             return out
+        if isinstance(expr, sp.Derivative):
+            below = " ".join(
+                r"\partial " + (raised(self._print(x), n) if n > 1 else self._print(x))
+                for x, n in expr.variable_count
+            )
+            order = f"^{{{expr.derivative_count}}}" * bool(expr.derivative_count > 1)
+            sign, inside = (
+                rf"\frac{{\partial{order}}}{{{below}}} ",
+                self.pieces(expr.expr, room - 4, depth + 1),
+            )
+            if isinstance(expr.expr, AppliedUndef):
+                return [Piece(sign + inside[0].text, depth)]
+            return bracketed(inside, depth, sign)
+        if expr.is_Mul and expr.has(sp.Derivative) and not is_negative(expr):
+            lead, derivative = expr.as_independent(sp.Derivative, as_Add=False)
+            return self._factors(
+                [*[lead] * (lead != 1), *sp.Mul.make_args(derivative)], room, depth
+            )
         if isinstance(expr, sp.Trace):
             inside = self.pieces(expr.arg, room, depth + 1)
             if expr.arg.shape == (1, 1):

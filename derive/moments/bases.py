@@ -6,8 +6,28 @@ from functools import cache
 import sympy as sp
 
 from derive.moments.generator import Index, binomial, divisors, minus, monomial, unit
+from derive.ordering import is_moment
 
 Family = Callable[[Index], sp.Expr]
+
+
+def multiplied_out(expr: sp.Expr) -> sp.Expr:
+    """Expanded, except for a closure's quotients by sums, which would swell past reading."""
+
+    def is_quotient(x: sp.Expr) -> bool:
+        return (
+            x.is_Pow and x.base.is_Add and x.exp.is_negative and any(map(is_moment, x.free_symbols))
+        )
+
+    quotients = {x for x in expr.atoms(sp.Pow) if is_quotient(x)}
+    if not quotients:
+        return sp.expand(expr, power_exp=False, log=False)
+    held = {x: sp.Dummy() for x in quotients}
+    for product in expr.atoms(sp.Mul):
+        if quotients.intersection(product.args):
+            held |= {x: sp.Dummy() for x in product.args if x.is_Pow and x.base.is_Add}
+    expanded = sp.expand(expr.xreplace(held), power_exp=False, log=False)
+    return expanded.xreplace({dummy: x for x, dummy in held.items()})
 
 
 def shifted(moment: Family, shifts: Sequence[sp.Expr], index: Index) -> sp.Expr:
@@ -21,9 +41,7 @@ def shifted(moment: Family, shifts: Sequence[sp.Expr], index: Index) -> sp.Expr:
 
 
 def lower_terms(cumulant: Family, moment: Family, index: Index) -> sp.Expr:
-    """The moment less the cumulant of one index, from differentiating exp of the
-    cumulant series.
-    """
+    """The moment less the cumulant, from differentiating exp of the cumulant series."""
     first = unit(len(index), next(i for i, n in enumerate(index) if n))
     rest = minus(index, first)
     return sp.Add(
@@ -81,4 +99,4 @@ class Basis:
             value = shifted(self.raw, [-m for m in self.means], index)
         else:
             value = self.cumulant(index) + lower_terms(self._centred_cumulant, self.central, index)
-        return sp.expand(value, power_exp=False, multinomial=not closure, log=False)
+        return multiplied_out(value)

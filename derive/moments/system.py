@@ -10,7 +10,7 @@ from derive.algebra.rational import simplest
 from derive.errors import InputError, require_count, unknown_name
 from derive.laws import Law
 from derive.model import Model
-from derive.moments.bases import Basis
+from derive.moments.bases import Basis, multiplied_out
 from derive.moments.closures import CLOSURES, closure_rule
 from derive.moments.generator import Coefficient, Generator, Index, divisors, minus, unit
 from derive.moments.hierarchy import graded, hierarchy
@@ -160,7 +160,7 @@ def _of_cumulants(central: dict[Index, sp.Expr], basis: Basis) -> dict[Index, sp
             for k in divisors(n)
             if 1 < sum(k) < sum(n)
         )
-        rates[n] = sp.expand(central[n] - sp.Add(*lower), power_exp=False, log=False)
+        rates[n] = multiplied_out(central[n] - sp.Add(*lower))
     return rates
 
 
@@ -168,7 +168,7 @@ def _collected(rate: sp.Expr) -> sp.Expr:
     """Multiplied out, with one coefficient for each product of moments."""
     moments = [x for x in rate.free_symbols if is_moment(x)]
     gathered: dict[sp.Expr, list[sp.Expr]] = {}
-    for term in sp.Add.make_args(sp.expand(rate, power_exp=False, log=False)):
+    for term in sp.Add.make_args(multiplied_out(rate)):
         coefficient, product = term.as_independent(*moments, as_Add=False)
         gathered.setdefault(product, []).append(coefficient)
     return sp.Add(

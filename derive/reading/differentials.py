@@ -128,7 +128,9 @@ class Scope:
         divides = node.kind == "product" and node.text[marks.index(True)] == "/"
         multiplies = node.kind == "call" and node.args[0].kind == "sum" and len(node.text) == 1
         if divides or (node.kind in ("power", "call", "moment") and not multiplies):
-            raise carriers[0].error("A differential must be a plain factor. Move it outside.")
+            raise carriers[0].error(
+                "A differential must be a plain factor. Move it outside; number noises as dW1, dW2."
+            )
         return True
 
 

@@ -74,6 +74,11 @@ def _value(node: Node, resolve: Resolver) -> sp.Expr | MatPoly:
     if node.kind == "call" and _is_product(node):
         factors = (Node("name", node.text, (), node.start, node.source), node.args[0])
         return _value(Node("product", "**", factors, node.start, node.source), resolve)
+    if node.kind == "call" and node.text not in FUNCTIONS and node.args[0].text == "t":
+        raise node.error(
+            f"{node.text}(t) is not known. Write the function out, as in 1 + sin(t). For a "
+            f"product write {node.text}*t."
+        )
     if node.kind == "call" and (node.text not in FUNCTIONS or len(node.args) != 1):
         raise node.error(
             f"{node.text}(...) is not a known function of one argument. For a product write "

@@ -244,6 +244,10 @@ def parse(source: str, form: str = "expression") -> Node:
         at = error.pos_in_stream or 0
         if re.fullmatch(r"\d,\d", source[at - 1 : at + 2]):
             message = "This looks like a decimal comma. Write decimals with a point, as in 0.5."
+        elif source[at] == "\\":
+            message = "This is LaTeX. Write plain text, as in sigma*sqrt(r) for \\sigma\\sqrt{r}."
+        elif source[at - 2 : at + 1] in ("t-)", "t−)"):
+            message = "Write the state alone: a jump's coefficient is taken just before the jump."
         else:
             message = f"Did not expect {str(token or source[at])[:20]!r} here. {_FORMS[form]}"
         raise pointing_at(source, at, message) from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 
 import sympy as sp
 
@@ -43,10 +44,24 @@ def read_law(value: object, what: str, names: Names) -> Law:
         if isinstance(value, Law | sp.Expr):
             return value if isinstance(value, Law) else Law("Fixed", (value,))
         node = syntax_of(value, "The value")
-        if node.kind == "call" and (node.text in ARGUMENTS or len(node.args) > 1):
-            return Law(node.text, tuple(_read(arg, names) for arg in node.args))
-        return Law("Fixed", (_read(node, names),))
+        if node.kind == "items":
+            return Law("Fixed", (read_value(value, "The list", names),))
+        calls = [x for x in node.walk() if x.kind == "call"]
+        laws = [x for x in calls if x.text in ARGUMENTS or len(x.args) > 1]
+        if not laws:
+            return Law("Fixed", (_read(node, names),))
+        law, draw = Law(laws[0].text, tuple(_read(x, names) for x in laws[0].args)), sp.Dummy()
+        whole = expression(node, lambda x: draw if x is laws[0] else _named(x, names))
+        if whole == draw:
+            return law
+        if len(laws) > 1 or whole.is_Matrix or whole.diff(draw).has(draw):
+            raise node.error("A law may only be scaled and shifted, as in LogNormal(m, s) - 1.")
+        return replace(law, shift=whole.subs(draw, 0), factor=whole.diff(draw))
+
+
+def _named(leaf: Node, names: Names) -> sp.Expr | None:
+    return names.get(leaf.text) if leaf.kind == "name" else None
 
 
 def _read(node: Node, names: Names) -> sp.Expr:
-    return expression(node, lambda leaf: names.get(leaf.text) if leaf.kind == "name" else None)
+    return expression(node, lambda leaf: _named(leaf, names))
