@@ -212,11 +212,7 @@ def _signal(expr: sp.Expr, field: Field) -> Signal:
     if isinstance(expr, sp.exp) and not expr.exp.diff(TIME).has(TIME):
         return {(field(expr.exp.diff(TIME)), 0): field(expr.subs(TIME, 0))}
     if isinstance(expr, sp.sin | sp.cos | sp.sinh | sp.cosh):
-        phase, angle = sp.expand(expr.args[0]).as_independent(TIME, as_Add=True)
-        if phase == 0:
-            return _signal(expr.rewrite(sp.exp), field)
-        a, b = sp.Dummy(), sp.Dummy()
-        return _signal(sp.expand_trig(expr.func(a + b)).xreplace({a: phase, b: angle}), field)
+        return _signal(expr.rewrite(sp.exp), field)
     raise _NotExponential
 
 
@@ -228,13 +224,24 @@ def _expression(signal: Signal) -> sp.Expr:
         real, imaginary = rate.parts()
         growth = TIME**power * sp.exp(real.expr() * TIME)
         if not imaginary:
-            total += c.expr() * growth
+            total += _real(c) * growth
             continue
         angle = imaginary.expr() * TIME
         for wave, weight in ((sp.cos(angle), c), (sp.sin(angle), c * sp.I)):
             sign, wave = wave.as_coeff_Mul()
             waves[growth, wave] = weight * sign + waves.get((growth, wave), 0)
-    return total + sp.Add(*(c.expr() * growth * wave for (growth, wave), c in waves.items()))
+    return total + sp.Add(*(_real(c) * growth * wave for (growth, wave), c in waves.items()))
+
+
+def _real(coefficient: Quotient) -> sp.Expr:
+    """A phase, as in sin(t + p), leaves powers of exp(i p) in a coefficient that is real."""
+    value = coefficient.expr()
+    if not value.has(sp.I):
+        return value
+    plain, phased = value.as_independent(sp.I, as_Add=False)
+    spread = sp.expand(phased)
+    waves = {x: x.rewrite(sp.cos) for x in spread.atoms(sp.exp) if x.has(sp.I)}
+    return plain * sp.factor_terms(sp.expand(spread.xreplace(waves)))
 
 
 def _by_integrating_factor(

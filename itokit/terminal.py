@@ -192,7 +192,7 @@ def verification_text(result: Verification) -> str:
 def witness_text(witness: Mapping[str, Any]) -> str:
     values = ", ".join(f"{name} = {_cell(value)}" for name, value in witness["parameters"].items())
     return (
-        f"at t = {witness['t']:g}{' with ' + values if values else ''}, the left side is "
+        f"at t = {float(witness['t']):g}{' with ' + values if values else ''}, the left side is "
         f"{_cell(witness['left'])} and the right side {_cell(witness['right'])}"
     )
 

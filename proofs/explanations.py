@@ -27,7 +27,7 @@ def behaviour(routes: Routes) -> list[str]:
             f"The left side {verb} {_term(claim, lead, routes.constant)}.",
             *_remainder(claim, lead),
         ]
-    if found:
+    if found and not (limit and limit.partial):
         powers = (
             sp.Rational(n) if isinstance(n, Fraction) else sp.Float(n, 10)
             for n in (found.p, found.q)
@@ -37,15 +37,14 @@ def behaviour(routes: Routes) -> list[str]:
             _VERBS[int(mpmath.sign(found.powers[0] or found.powers[1]))],
             _decimal(claim, found.constant, shape),
         )
-        return [f"The left side {verb} {term} (fitted, to {mpmath.nstr(found.error, 1)} relative)."]
+        error = mpmath.nstr(found.error, 1)
+        return [f"At the samples the left side {verb} {term} (fitted, to {error} relative)."]
     if limit:
         what = "The left side" if claim.relation == "->" else "The ratio of the two sides"
         low, high = (str(end).replace("oo", "inf") for end in (limit.low, limit.high))
-        return [
-            f"{what} tends to {low}."
-            if limit.sharp
-            else f"{what} oscillates within [{low}, {high}]."
-        ]
+        if limit.partial:
+            return [f"{what} tends to {low} along one phase of its wave."]
+        return [f"{what} {f'tends to {low}' if limit.sharp else f'ends within [{low}, {high}]'}."]
     return []
 
 

@@ -12,11 +12,12 @@ from sympy.functions.elementary.trigonometric import TrigonometricFunction
 from derive.errors import ItokitError
 from derive.time_limit import within
 from proofs.asymptotics.constants import as_number
-from proofs.asymptotics.fitting import Fit, Samples, fit, is_scattered, limit_from
+from proofs.asymptotics.fitting import Fit, Samples, fit, limit_from
 from proofs.asymptotics.limits import Limit, judge
 from proofs.asymptotics.sampling import literal_digits, sample
 from proofs.asymptotics.scales import Unknown
 from proofs.asymptotics.symbolic import leading_term, limit_of
+from proofs.asymptotics.waves import cluster_points
 from proofs.claims import Approach
 
 SYMBOLIC_SECONDS = 15
@@ -59,6 +60,10 @@ class Routes:
         self.claim, self.digits = claim, digits
         definitions = claim.path.definitions
         self.limit, self.obstacle = explained(lambda: limit_of(claim.tested, definitions))
+        if not (self.limit and self.limit.sharp) and self._judged(self.limit) is None:
+            points = cluster_points(claim.tested, definitions)
+            against = attempt(lambda: next((x for x in points if self._judged(x) is False), None))
+            self.limit = against or self.limit
         self.lead = lead = attempt(lambda: leading_term(claim.left, definitions))
         self.constant = attempt(lambda: as_number(lead.constant, digits)) if lead else None
         self.tested, self.tested_fit = found = self._sampled(claim.tested)
@@ -89,11 +94,9 @@ class Routes:
 
     @cached_property
     def numeric(self) -> bool | None:
-        if self.tested is None:
+        # Samples can all fall on one phase of a wave, so they cannot gainsay a cluster point.
+        if self.tested is None or (self.limit and self.limit.partial):
             return None
-        converges = self.claim.relation in ("->", "~")
-        if converges and self.limit and not self.limit.sharp and is_scattered(self.tested):
-            return False
         return self._judged(limit_from(self.tested, self.tested_fit))
 
     @property

@@ -23,6 +23,7 @@ from derive.reading.grammar import Node, plain_name
 from derive.reading.values import read_value
 from derive.time_limit import within
 from numeric.components import Numbers
+from proofs.asymptotics.scales import Leads
 
 Sampler = Callable[[sp.Expr, int], arb]
 """From an exact value of X and a number of digits to a ball that holds the quantity."""
@@ -61,6 +62,7 @@ class Subject(Protocol):
 
 
 def no_value(node: Node, hint: str = "") -> InputError:
+    hint = hint or "For Euler's number write exp(1). " * (node.text == "e")
     return node.error(f"No value for {node.text}. {hint}Give it one, as in --set {node.text}=1.")
 
 
@@ -103,6 +105,8 @@ class ModelSubject:
             if node.kind == "moment":
                 if variable != "t" and time is None:
                     raise node.error("A moment needs a time. Give it one, as in --set t=1.")
+                if variable == "t" and Leads()(position).constant.is_negative:
+                    raise node.error("A moment needs t >= 0. Change the point, or its side.")
                 path.parameters |= {x.name: v for x, v in given.items()} | (
                     {"t": put[TIME]} if variable != "t" else {}
                 )

@@ -59,7 +59,9 @@ def right_side(equation: Equation, printer: Printer, room: float) -> list[Piece]
     before = printer.pieces(equation.offset, room) if equation.offset != 0 else []
     head, *rest = printer.factor(equation.rhs, room, 1)
     sign = rf"{'+ ' if before else ''}\int_{{{printer(low)}}}^{{{printer(high)}}} "
-    variable = "s" if TIME in equation.limits else "t"
+    taken = {printer(x) for x in equation.rhs.free_symbols}
+    spare = next((x for x in ("s", r"\tau", "u") if x not in taken), "r")
+    variable = spare if TIME in equation.limits else "t"
     return _ending([*before, Piece(sign + head.text), *rest], rf"\, d{variable}")
 
 

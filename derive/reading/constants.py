@@ -90,6 +90,11 @@ def _value(node: Node) -> Any:
 def _rational(node: Node) -> Fraction:
     if node.kind == "number":
         return literal(node)
+    if node.kind == "power":
+        base, exponent = map(_rational, node.args)
+        bits = max(base.numerator.bit_length(), base.denominator.bit_length())
+        if exponent.denominator == 1 and abs(exponent) <= 1000 and bits * abs(exponent) < MAX_BITS:
+            return base**exponent.numerator
     if node.kind not in ("group", "sign", "sum", "product"):
         raise _Irrational
     value = Fraction(node.kind == "product")

@@ -130,10 +130,3 @@ def limit_from(samples: Samples, found: Fit | None) -> Limit | None:
         value = infinity if trend > 0 else sp.S.Zero
         return Limit(value, value)
     return Limit.around(found.constant, 10 * found.error)
-
-
-def is_scattered(samples: Samples) -> bool:
-    """Whether the far samples differ among themselves as much as all of them do."""
-    far = samples.values[len(samples.values) // 2 :]
-    spread = max(samples.values) - min(samples.values)
-    return bool(spread > 1e-6 * max(map(abs, far)) and max(far) - min(far) > spread / 4)

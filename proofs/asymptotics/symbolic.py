@@ -58,7 +58,7 @@ def limit_of(expr: sp.Expr, definitions: Definitions) -> Limit:
         )
         return Limit(value, value)
     except Unknown:
-        if waves := _waves(expr):
+        if waves := waves_in(expr):
             return _oscillating(expr, waves, definitions)
         if expr.has(sp.Integral, *definitions):
             raise
@@ -75,7 +75,7 @@ def _sign(constant: sp.Expr) -> int:
     )
 
 
-def _waves(expr: sp.Expr) -> list[sp.Expr]:
+def waves_in(expr: sp.Expr) -> list[sp.Expr]:
     def settles(argument: sp.Expr) -> bool:
         try:
             limit = limit_of(argument, {})
@@ -94,10 +94,10 @@ def _oscillating(expr: sp.Expr, waves: list[sp.Expr], definitions: Definitions) 
     The interval may be too wide, never too narrow. SymPy's own limit can be wrong here.
     """
     simple = sp.trigsimp(expr)
-    if not _waves(simple):
+    if not waves_in(simple):
         return limit_of(simple, definitions)
     if not all(isinstance(wave, sp.sin | sp.cos) for wave in waves):
-        raise Unknown("it oscillates without bound")
+        raise Unknown("it holds an unbounded wave")
     names = {wave: sp.Dummy(real=True) for wave in waves}
     smooth: dict[sp.Expr, sp.Expr] = {}
     for term in sp.Add.make_args(
@@ -124,4 +124,4 @@ def _oscillating(expr: sp.Expr, waves: list[sp.Expr], definitions: Definitions) 
             if low * high > 0:
                 value = limit_of(size, definitions).low * sp.sign(low)
                 return Limit(value, value)
-    raise Unknown("it oscillates with a growing amplitude")
+    raise Unknown("its waves cannot be bounded")

@@ -8,7 +8,7 @@ import sympy as sp
 
 from derive.latex.printer import Printer
 from derive.reading.grammar import plain_name
-from proofs.auditing.displays import SPACES
+from proofs.auditing.decoration import SPACES
 from proofs.auditing.macros import Token, tokenize
 
 MAX_NESTING = 60
@@ -60,8 +60,7 @@ _SAME = {
     r"\rbrack": "]",
     r"\lbrace": r"\{",
     r"\rbrace": r"\}",
-    r"\lvert": "|",
-    r"\rvert": "|",
+    **dict.fromkeys((r"\lvert", r"\rvert", r"\vert", r"\|", r"\lVert", r"\rVert"), "|"),
     **{rf"\var{name}": f"\\{name}" for name in ("epsilon", "phi", "theta", "rho")},
 }
 _SIZE = re.compile(r"\\(left|right|middle|[Bb]igg?[lrm]?)")
@@ -127,6 +126,9 @@ class _Reader:
             text = self._peek()
             if text in _SWITCHES:
                 font = _FONTS[self._take()]
+            elif text == r"\over":
+                self._take()
+                return (Atom(r"\frac", (tuple(atoms), self.row(*ends, font=font))),)
             elif _SIZE.fullmatch(text):
                 self._take()
                 if self._peek() == ".":
@@ -226,9 +228,7 @@ def read_atoms(tokens: Iterable[Token]) -> Atoms:
 
 
 def split_marks(sup: Atoms) -> tuple[str, Atoms]:
-    """A superscript's leading stars, which are part of the name, and the rest: *^T
-    gives * and T.
-    """
+    """A superscript's leading star, which is part of the name, and the rest."""
     if sup and sup[0].text == "*":
         return "*", sup[0].sup + sup[1:]
     return "", sup

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import sympy as sp
@@ -15,6 +16,7 @@ from derive.latex.names import ACCENTS, FONTS, LETTERS
 from derive.latex.printer import Printer
 from derive.laws import TIME
 from derive.ordering import is_moment
+from proofs.auditing.atoms import Unread
 from proofs.auditing.terms import Term
 from proofs.auditing.theory import Case, Reading, increment
 from proofs.auditing.values import Value, monomials
@@ -74,6 +76,12 @@ class Correction:
                     f"{x} = {v}" for x, (_, v) in zip(names, used, strict=True)
                 )
         true, printed = self.form(true), self.form(printed)
+        if self.shape.kind == "value" and self._latex(true) == self._head().removesuffix("(t)"):
+            # With no closed form, what can be said of it is its ODE.
+            rate = Term("rate", (self.subject,))
+            ode = Correction(rate, rate, self.reading, self.assumed, self.printed_left)
+            with suppress(Unread):
+                return {"derived": ode.fields()["derived"]}
         fields = {"derived": f"{self._head()} = {self._latex(true)}{proviso}"}
         extra, missing = _differing(printed, true), _differing(true, printed)
         if (

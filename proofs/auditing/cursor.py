@@ -84,7 +84,7 @@ class Cursor(ABC):
             mark = sup[0].text
             if mark == "'":
                 term, sup = (
-                    Term("transpose" if self.words.has_vectors else "rate", (term,)),
+                    Term("transpose" if self.words.has_vectors else "rate", (term,), "'"),
                     sup[0].sup + sup[1:],
                 )
             elif self.words.has_vectors and keys(sup) in ("T", "t", "-T"):

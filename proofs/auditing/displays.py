@@ -4,84 +4,21 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from proofs.auditing.decoration import SPACES, WITH_COLUMNS, after_argument, cleaned
 from proofs.auditing.macros import MISSING_INPUT, Token, spelt
 
 _DISPLAY = re.compile(
     r"\\begin\{((equation|align|alignat|flalign|eqnarray|gather|multline|displaymath|dmath|IEEEeqnarray)\*?)\}"
 )
-_LAYOUT = re.compile(
-    r"\\(begin|end)\{(aligned|alignedat|split|gathered|multlined|array|subequations)\}"
-)
-_WITH_COLUMNS = ("alignat", "alignedat", "array", "IEEEeqnarray")
-_DROPPED = {
-    r"\nonumber",
-    r"\notag",
-    r"\displaystyle",
-    r"\textstyle",
-    r"\displaybreak",
-    r"\allowbreak",
-    r"\qedhere",
-    r"\MoveEqLeft",
-}
-_DROPPED_WITH_ARGUMENT = {
-    r"\label",
-    r"\tag",
-    r"\phantom",
-    r"\hphantom",
-    r"\vphantom",
-    r"\hspace",
-    r"\vspace",
-    r"\intertext",
-    r"\shortintertext",
-    r"\color",
-}
-_TEXT = {r"\text", r"\mbox", r"\textrm", r"\textnormal"}
-SPACES = {
-    " ",
-    "~",
-    r"\ ",
-    r"\,",
-    r"\;",
-    r"\:",
-    r"\!",
-    r"\quad",
-    r"\qquad",
-    r"\enspace",
-    r"\thinspace",
-}
 EQUALS = {"=", r"\equiv", r"\triangleq", r"\coloneqq"}
+_DEFINING = re.compile(r": ?=|= ?:|\\(triangleq|coloneqq)")
 _OTHER_RELATIONS = {
-    "<",
-    ">",
-    *(
-        f"\\{x}"
-        for x in [
-            "le",
-            "leq",
-            "ge",
-            "geq",
-            "ne",
-            "neq",
-            "approx",
-            "sim",
-            "simeq",
-            "propto",
-            "to",
-            "rightarrow",
-            "in",
-            "ll",
-            "gg",
-            "succ",
-            "succeq",
-            "prec",
-            "preceq",
-            "forall",
-            "Rightarrow",
-            "implies",
-            "iff",
-        ]
-    ),
+    *r"< > \le \leq \ge \geq \ne \neq \approx \sim \simeq \propto \to \rightarrow \in".split(),
+    *r"\ll \gg \succ \succeq \prec \preceq \forall \Rightarrow \implies \iff".split(),
 }
+_ABOUT_TIME = re.compile(
+    r"\\forall ?t\b.*|(.{1,12}(<|\\leq?) ?)?t ?(<|>|=|\\(leq?|geq?|in|to|rightarrow)(?![a-z])).+"
+)
 _JOINERS = {"+", "-", "−", r"\times", r"\cdot", "/"}
 _OPENERS, _CLOSERS = {"(", "[", r"\{", r"\langle"}, {")", "]", r"\}", r"\rangle"}
 
@@ -90,7 +27,8 @@ _OPENERS, _CLOSERS = {"(", "[", r"\{", r"\langle"}, {")", "]", r"\}", r"\rangle"
 class Statement:
     """left = right, where `earlier` are the sides before `right` in a chain, the first one first.
 
-    One that is no equation has a `problem` instead.
+    One that is no equation has a `problem` instead. `tokens` are those of its whole clause, and
+    `remarks` the other statements of its row, with those that have a row to themselves.
     """
 
     file: str
@@ -99,34 +37,43 @@ class Statement:
     earlier: list[list[Token]] = field(default_factory=list)
     right: list[Token] = field(default_factory=list)
     problem: str = ""
+    tokens: list[Token] = field(default_factory=list)
+    remarks: list["Statement"] = field(default_factory=list, repr=False, compare=False)
+
+    @property
+    def is_about_time(self) -> bool:
+        return bool(_ABOUT_TIME.fullmatch(spelt(self.tokens)))
+
+    @property
+    def is_definition(self) -> bool:
+        return bool(_DEFINING.search(spelt(self.tokens)))
 
 
-@dataclass
-class Display:
-    """`phases` are the remarks of the form t < ..., which limit when its statements are to hold."""
-
-    statements: list[Statement] = field(default_factory=list)
-    phases: list[list[Token]] = field(default_factory=list)
+Display = list[Statement]
 
 
 def displays(tokens: list[Token]) -> Iterator[Display]:
-    i, inline = 0, False
+    """A display that only carries on the sum of the one just before is joined to it."""
+    held: list[Token] = []
+    for body, adjacent in _bodies(tokens):
+        (_, first), *_ = _clauses(body) or [(0, [Token("")])]
+        if held and adjacent and first[0].text in _JOINERS and not _has(first, EQUALS):
+            held += [first[0]._replace(text="\\\\"), *body]
+        else:
+            yield _display(held)
+            held = body
+    yield _display(held)
+
+
+def _bodies(tokens: list[Token]) -> Iterator[tuple[list[Token], bool]]:
+    """Each display's tokens, and whether only space parts it from the last."""
+    i, inline, after = 0, False, 0
     while i < len(tokens):
         token, i = tokens[i], i + 1
         found = _DISPLAY.fullmatch(token.text)
         double = token.text == "$" and not inline and i < len(tokens) and tokens[i].text == "$"
         if token.text.startswith(MISSING_INPUT):
-            name = token.text.removeprefix(MISSING_INPUT).strip()
-            yield Display(
-                [
-                    Statement(
-                        token.file,
-                        token.line,
-                        rf"\input{{{name}}}",
-                        problem="the file was not found",
-                    )
-                ]
-            )
+            yield [token], False
         elif found or double or token.text == r"\[":
             end = [rf"\end{{{found[1]}}}"] if found else ["$", "$"] if double else [r"\]"]
             start = i + double
@@ -141,72 +88,11 @@ def displays(tokens: list[Token]) -> Iterator[Display]:
             if stop is None:
                 raise token.error(f"This display is never closed. Add {''.join(end)}.")
             body = tokens[start:stop]
-            yield _display(
-                _cleaned(_after_argument(body) if found and found[2] in _WITH_COLUMNS else body)
-            )
-            i = stop + len(end)
+            body = after_argument(body) if found and found[2] in WITH_COLUMNS else body
+            yield cleaned(body), all(t.text == " " for t in tokens[after : i - 1])
+            i = after = stop + len(end)
         elif token.text == "$":
             inline = not inline
-
-
-def _split_argument(tokens: list[Token], start: int) -> tuple[list[Token], int]:
-    """The braced group at or after `start`, and the place after it."""
-    while start < len(tokens) and tokens[start].text in (" ", "*"):
-        start += 1
-    level = 0
-    for i in range(start, len(tokens)):
-        level += (tokens[i].text == "{") - (tokens[i].text == "}")
-        if level <= 0:
-            return tokens[start + 1 : i], i + 1
-    return [], len(tokens)
-
-
-def _after_argument(tokens: list[Token]) -> list[Token]:
-    return tokens[_split_argument(tokens, 0)[1] :]
-
-
-def _cleaned(tokens: list[Token]) -> list[Token]:
-    """Without what only lays the display out. Words between formulas become commas."""
-    out: list[Token] = []
-    i, matrices = 0, list[bool]()
-    while i < len(tokens):
-        token, i = tokens[i], i + 1
-        layout = _LAYOUT.fullmatch(token.text)
-        before = next((t.text for t in reversed(out) if t.text not in SPACES), "") if layout else ""
-        if layout and layout[1] == "begin":
-            if layout[2] in _WITH_COLUMNS:
-                i = _split_argument(tokens, i)[1]
-            # An array inside brackets is a matrix.
-            matrices.append(layout[2] == "array" and before in ("(", "["))
-            out += [token._replace(text=r"\begin{matrix}")] * matrices[-1]
-            if before == r"\{":
-                del out[max(k for k, t in enumerate(out) if t.text == r"\{") :]
-        elif layout:
-            out += [token._replace(text=r"\end{matrix}")] * (matrices.pop() if matrices else 0)
-        elif token.text in _DROPPED_WITH_ARGUMENT:
-            i = _split_argument(tokens, i)[1]
-        elif token.text in _TEXT and _is_prose(
-            spelt((words := _split_argument(tokens, i))[0]), out
-        ):
-            out.append(token._replace(text=","))
-            i = words[1]
-        elif token.text == "\\\\" and re.match(
-            r"\*?\[-?[\d.]+ ?[a-z]{2}\]", spelt(tokens[i : i + 12])
-        ):
-            out.append(token)
-            i += [t.text for t in tokens[i : i + 12]].index("]") + 1
-        elif token.text not in _DROPPED:
-            out.append(token)
-    return out
-
-
-def _is_prose(words: str, before: list[Token]) -> bool:
-    in_script = any(t.text in "_^" for t in before[-2:])
-    return not in_script and bool(
-        re.fullmatch(
-            r"[\s,.;:]*((where|and|with|for|so|then|thus|hence|subject to|i\.e\.)[\s,.;:]*)*", words
-        )
-    )
 
 
 def _split(
@@ -246,70 +132,79 @@ def _has(tokens: list[Token], relations: set[str]) -> bool:
     return len(_split(tokens, relations, False)) > 1
 
 
-def _clauses(tokens: list[Token]) -> list[list[Token]]:
-    """Split at row ends, commas and wide spaces, and join again what continues the piece before."""
+def _clauses(tokens: list[Token]) -> list[tuple[int, list[Token]]]:
+    """Split at row ends, commas and wide spaces, and join again what continues the piece before.
+
+    Each clause comes with the number of its row. A row that is continued keeps its number.
+    """
     flat = [token for _, piece in _split(tokens, {"&"}, False) for token in piece]
-    clauses: list[list[Token]] = []
-    gaps = set[str]()
+    clauses: list[tuple[int, list[Token]]] = []
+    gaps, relations = set[str](), EQUALS | _OTHER_RELATIONS
     for separator, raw in _split(flat, {"\\\\", ",", ";", r"\quad", r"\qquad"}, True):
         gaps.add(separator)
         piece = _trimmed([t for _, part in _split(raw, {"\\\\"}, False) for t in part])
-        if not piece:
+        if not piece or (clauses and re.fullmatch(r"\(\d+(\.\d+)*[a-z]?\)", spelt(piece))):
             continue
-        relations = EQUALS | _OTHER_RELATIONS
-        last = clauses[-1] if clauses else []
-        open_ended = last and (last[-1].text in _JOINERS | relations or not _has(last, relations))
-        plain = not _has(piece, relations) and not gaps & {",", ";"}
-        # A row that opens with a sign and holds an equals sign is a new equation, such as -S' = ...
-        follows = piece[0].text in relations - {r"\forall"} or (
-            piece[0].text in _JOINERS and not _has(piece, EQUALS)
-        )
-        if last and (
-            follows
-            or plain
-            or (open_ended and (last[-1].text in _JOINERS | relations or piece[0].text in _JOINERS))
-        ):
-            last += [piece[0]._replace(text=" "), *piece]
+        if piece[0].text == "(" and len(inner := _split(piece[1:], {")"}, True)) == 2:
+            piece = inner[0][1] if not inner[1][1] and _has(piece, relations) else piece
+        row, last = clauses[-1] if clauses else (0, [])
+        if last and _continues(last, piece, gaps):
+            # Some authors repeat the sign at a break.
+            repeated = "\\\\" in gaps and last[-1].text == piece[0].text
+            repeated &= piece[0].text in _JOINERS | EQUALS
+            last += [piece[0]._replace(text=" "), *piece[repeated:]]
         else:
-            clauses.append(piece)
+            clauses.append((row + ("\\\\" in gaps), piece))
         gaps = set()
     return clauses
 
 
+def _continues(last: list[Token], piece: list[Token], gaps: set[str]) -> bool:
+    relations = EQUALS | _OTHER_RELATIONS
+    if last[-1].text in _JOINERS | relations or piece[0].text in relations - {r"\forall"}:
+        return True
+    if piece[0].text not in _JOINERS:
+        return not _has(piece, relations) and not gaps & {",", ";"}
+    # A row that opens with a sign and holds an equals sign is a new equation, such as -S' = ...
+    new = _has(piece, EQUALS if _has(last, EQUALS) else relations)
+    return not (new and _has(last, relations))
+
+
 def _display(tokens: list[Token]) -> Display:
-    display = Display()
-    for clause in _clauses(tokens):
-        first = clause[0]
-        if phase := re.fullmatch(r"\(?(0 ?(<|\\leq?) ?)?t ?(<|\\leq?)(?![a-z]).+", spelt(clause)):
-            relation = max(i for i, t in enumerate(clause) if t.text in ("<", r"\le", r"\leq"))
-            display.phases.append(clause[relation + 1 : -1 if phase[0][0] == "(" else None])
-            continue
-        sides = [_trimmed(side) for _, side in _split(clause, EQUALS, True)]
-        problem = (
-            "it is an inequality, a limit or a side remark, not an equation"
-            if len(_split(clause, _OTHER_RELATIONS, True)) > 1
-            else "it is not an equation, or its brackets do not match"
-            if len(sides) < 2 or not all(sides)
-            else ""
+    """A remark on the time, such as t < T, is no statement of its own."""
+    rows: dict[int, list[Statement]] = {}
+    for number, clause in _clauses(tokens):
+        rows.setdefault(number, []).extend(_statements(clause))
+    alone = [x for row in rows.values() if all(x.is_about_time for x in row) for x in row]
+    for row in rows.values():
+        for statement in row:
+            statement.remarks = [x for x in row + alone if x.tokens is not statement.tokens]
+    found = [x for row in rows.values() for x in row]
+    return [x for x in found if not x.is_about_time] or found
+
+
+def _statements(clause: list[Token]) -> Iterator[Statement]:
+    first = clause[0]
+    if first.text.startswith(MISSING_INPUT):
+        name = first.text.removeprefix(MISSING_INPUT).strip()
+        yield Statement(
+            first.file, first.line, rf"\input{{{name}}}", problem="the file was not found"
         )
-        if problem:
-            display.statements.append(
-                Statement(first.file, first.line, spelt(clause), problem=problem)
-            )
-            continue
-        signs = [t for t in clause if t.text in EQUALS]
-        for k in range(1, len(sides)):
-            place = (
-                first
-                if k == 1
-                else max(
-                    (t for t in signs if t.line <= sides[k][0].line),
-                    key=lambda t: t.line,
-                    default=first,
-                )
-            )
-            printed = f"{spelt(sides[0])} = {spelt(sides[k])}"
-            display.statements.append(
-                Statement(place.file, place.line, printed, sides[:k], sides[k])
-            )
-    return display
+        return
+    sides = [_trimmed(side) for _, side in _split(clause, EQUALS, True)]
+    problem = (
+        "it is an inequality, a limit or a side remark, not an equation"
+        if len(_split(clause, _OTHER_RELATIONS, True)) > 1
+        else "it is not an equation, or its brackets do not match"
+        if len(sides) < 2 or not all(sides)
+        else ""
+    )
+    if problem:
+        yield Statement(first.file, first.line, spelt(clause), problem=problem, tokens=clause)
+        return
+    signs = [t for t in clause if t.text in EQUALS]
+    for k in range(1, len(sides)):
+        above = (t for t in signs if k > 1 and t.line <= sides[k][0].line)
+        place = max(above, key=lambda t: t.line, default=first)
+        printed = f"{spelt(sides[0])} = {spelt(sides[k])}"
+        yield Statement(place.file, place.line, printed, sides[:k], sides[k], tokens=clause)

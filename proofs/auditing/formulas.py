@@ -126,6 +126,13 @@ class Parser(Operators):
             self.atoms.pop(0)
             return Term("rate", (self._factor(),))
         if (
+            atom.text == r"\frac"
+            and keys(atom.args[1]) == "dt^2"
+            and keys(atom.args[0][:1]) == "d^2"
+        ):
+            once = ((Atom("d"), *atom.args[0][1:]), (Atom("d"), Atom("t")))
+            return Term("rate", (self._derivative(replace(atom, args=once)) or self._factor(),))
+        if (
             atom.text != r"\frac"
             or keys(atom.args[1]) not in ("dt", r"\partialt")
             or not atom.args[0]
@@ -159,6 +166,10 @@ class Parser(Operators):
             and any(x.kind == "symbol" and self.words.is_timed(x.value) for x in inner.walk())
         ):
             raise Unread(f"the differential of {shown(after)} is not one of the model")
+        if not inner and after.text and self.words.table.find(atom) is None:
+            if re.fullmatch("[WVBZ]", after.text):
+                raise Unread(f"the model has no noise called {shown(after)}")
+            return Term("ito", (self._factor(),))
         self.atoms = saved
         return None
 
@@ -178,6 +189,7 @@ class Parser(Operators):
                 (atom.sub[:i], time)
                 for i in range(len(atom.sub))
                 if (time := self._time([x for x in atom.sub[i:] if x.text != ","]))
+                and not (time.value and time.value.is_Rational)
             ),
         ]
         for sub, time in subs:
@@ -194,6 +206,13 @@ class Parser(Operators):
                     return self._arguments(
                         self._raised(self._at(term, time) if time else term, left), symbol
                     )
+        mirrored = replace(atom, sub=atom.sub[::-1])
+        above = self.words.table.find(
+            replace(mirrored, sup=(Atom(mark),) if mark else (), accents=plain.accents)
+        )
+        if above is not None and self.words.is_mirrored(above):
+            self.atoms[0] = replace(mirrored, sup=(Atom(mark),) if mark else ())
+            return self._raised(Term("transpose", (self._factor(),)), rest)
         if (
             self.words.has_vectors
             and atom.text == "I"

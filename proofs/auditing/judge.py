@@ -25,9 +25,7 @@ _MOST_READINGS = 16
 
 @dataclass(frozen=True)
 class Outcome:
-    """`evidence` is set if the sides are equal, and `witness` if they differ, in so
-    many `terms`.
-    """
+    """Equal sides have `evidence`. Others have a `witness`, and differ in so many `terms`."""
 
     reading: Reading
     evidence: str | None = None
@@ -36,15 +34,15 @@ class Outcome:
 
 
 class Judge:
-    """`scalar` says that the display is about d = 1, and `early` about the time before control."""
+    """`base` is the case that the manuscript states."""
 
     def __init__(
-        self, left: Term, right: Term, theory: Theory, scalar: bool, early: bool, printed_left: str
+        self, left: Term, right: Term, theory: Theory, base: Case, printed_left: str
     ) -> None:
         self.printed_left = printed_left
         self.left, self.right, self.theory = left, right, theory
         self.terms = left.walk() + right.walk()
-        self.base = Case(scalar or not theory.has_vectors, early=early)
+        self.base = base
         self.test = cache(self._test)
         self._sides = cache(self._read)
 
@@ -61,7 +59,8 @@ class Judge:
         return found
 
     def _require_about_the_model(self, left: Value, right: Value) -> None:
-        theory, kinds = self.theory, {term.kind for term in self.terms}
+        theory = self.theory
+        kinds = {"differential" if term.kind == "ito" else term.kind for term in self.terms}
         named = [term.value for term in self.terms if term.kind == "symbol"]
         noises = {
             x.name
@@ -148,15 +147,13 @@ class Judge:
             worst, later = max(worst, misfit), later or point.time != 0
         if self._proved(left + -right, case):
             return Outcome(reading, "symbolic")
-        longest = max(
-            (
-                max(abs(t.value.p), t.value.q)
-                for t in self.terms
-                if t.kind == "number" and t.value.is_Rational
-            ),
-            default=1,
+        # A long number, such as 1.000001, could make a difference too faint for the samples.
+        residual = left + -right
+        formulas = sp.Tuple(*(entry.expr() for part in residual.parts() for entry in part))
+        faint = any(max(abs(x.p), x.q) >= 10**4 for x in formulas.atoms(sp.Rational)) or any(
+            abs(x.exp.as_coeff_Mul()[0]) > 8 for x in formulas.atoms(sp.exp)
         )
-        if worst < _AGREE and later and longest < 10**4:
+        if worst < _AGREE and later and not faint and not self.theory.has_closed_form(residual):
             return Outcome(reading, "numeric")
         raise Unread("no difference shows at the sample points, but no proof was found either")
 
@@ -186,7 +183,7 @@ class Judge:
             if term.kind in ("integral", "at")
             for x in np.ravel([term.value])
         }
-        values = self.theory.unit_candidates(mentioned)
+        values = self.theory.unit_candidates(mentioned | {name for name, _ in self.base.values})
         control = self.theory.model.control
         if control and any(
             term.kind == "integral" and term.value[1] == TIME for term in self.terms
@@ -195,14 +192,13 @@ class Judge:
         return replace(
             self.base,
             scalar=True,
-            values=frozenset(x for x in values if not (self.base.early and x[1] == 0)),
+            values=self.base.values
+            | frozenset(x for x in values if not (self.base.early and x[1] == 0)),
         )
 
     def _weaker(self, case: Case) -> Iterator[Case]:
-        """Each case that drops one assumption. Unit values go first, so that d = 1
-        alone is found.
-        """
-        for entry in sorted(case.values, key=str):
+        """Each case with one assumption less. Values go first, so that d = 1 alone is found."""
+        for entry in sorted(case.values - self.base.values, key=str):
             yield replace(case, values=case.values - {entry})
         if case.scalar and not self.base.scalar:
             yield replace(case, scalar=False)
@@ -219,13 +215,15 @@ class Judge:
             )
             return {"verdict": "holds", "evidence": evidence, "reason": "; ".join(notes) or None}
         case = self._special_case()
-        plain = replace(case, values=frozenset())
+        plain = replace(case, values=self.base.values)
         case = plain if self._holds(plain) else case
         outcome, general = self.test(case), self._general()
         assumed = case if outcome.witness else self.base
         fixes = Correction(
             self.left, self.right, general.reading, assumed, self.printed_left
         ).fields()
+        if outcome.witness and self._is_stationary(outcome.reading):
+            outcome.witness["t"] = "inf"
         if outcome.witness:
             return {"verdict": "wrong", "witness": outcome.witness, **fixes}
         # Assumptions that the symbolic test can do without go first, since that test is cheap.
@@ -240,6 +238,10 @@ class Judge:
             **fixes,
         }
 
+    def _is_stationary(self, reading: Reading) -> bool:
+        limit = any(term.kind == "at" and term.value == sp.oo for term in self.terms)
+        return limit and reading.is_constant(reading(self.left) + reading(self.right))
+
     def _general(self) -> Outcome:
         with suppress(Mismatch):
             return self.test(self.base)
@@ -250,7 +252,8 @@ class Judge:
         by_value: dict[sp.Expr, list[str]] = {}
         order = list(dict.fromkeys(x.name for x in (*self.theory.model.scalar_case, TIME)))
         for name, value in sorted(
-            case.values, key=lambda x: (order.index(x[0]) if x[0] in order else -1, x[0])
+            case.values - self.base.values,
+            key=lambda x: (order.index(x[0]) if x[0] in order else -1, x[0]),
         ):
             by_value.setdefault(value, []).append(self.theory.spelling(name, case.scalar))
         return " and ".join(

@@ -188,6 +188,10 @@ class LinearTheory(Theory):
                 )
             ]
 
+        inputs = self.model.control.inputs if self.model.control else ()
+        if reading.case.early and symbol.name.removesuffix("_star") in map(str, inputs):
+            return [lambda: Value.of(normal_form(self.in_case(symbol, reading.case)) * 0)]
+
         def value(eq: Equation) -> Value:
             body = Value.of(self._resolved(eq.rhs, reading))
             if eq.kind == "value":
@@ -231,9 +235,7 @@ class LinearTheory(Theory):
         ]
 
     def mean(self, poly: MatPoly, case: Case) -> MatPoly:
-        """At a fixed value of the unknown parameters, of what is at most quadratic in
-        the states.
-        """
+        """At fixed unknown parameters, of what is at most quadratic in the states."""
         used = symbols_in(poly.expr())
         states = [x for x in used if x.name in self.randoms]
         order = {name: i for i, name in enumerate(self.symbols)}

@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
-from derive.algebra.matrices import SymmetricSymbol, symbols_in
+from derive.algebra.matrices import SymmetricSymbol, commuted, symbols_in
 from derive.equations import Group, snapshot_parts
 from derive.errors import InputError
 from numeric.components import Numbers
@@ -199,8 +199,9 @@ class _Sampler:
         return value if symbol.is_Matrix else np.float64(np.asarray(value).item())
 
     def _expr(self, expr: sp.Expr, t: float) -> Any:
-        if expr.is_Matrix and not symbols_in(expr):
-            return np.array(self.numbers.explicit(expr, ()).tolist(), dtype=float)
+        if expr.is_Matrix and not expr.has(sp.MatrixSymbol):
+            rows, cols = self.numbers.shape(expr)
+            return self._expr(commuted(expr), t) * np.eye(rows, cols)
         arguments = tuple(symbols_in(expr))
         return compiled(arguments, (expr,))(*(self._symbol(x, t) for x in arguments))[0]
 

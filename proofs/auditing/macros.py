@@ -22,6 +22,13 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _DEFINERS = (r"\newcommand", r"\renewcommand", r"\providecommand", r"\DeclareRobustCommand")
+_BUILT_IN = {
+    **dict.fromkeys((r"\ensuremath", r"\boxed", r"\lefteqn", r"\smash"), (1, "#1")),
+    **dict.fromkeys((r"\textcolor", r"\overset", r"\underset", r"\stackrel"), (2, "#2")),
+    r"\xspace": (0, ""),
+    r"\dd": (0, "d"),
+    r"\dv": (2, r"\frac{d #1}{d #2}"),
+}
 
 
 class Token(NamedTuple):
@@ -61,15 +68,19 @@ class _Macro:
     delimiters: tuple[tuple[str, ...], ...] = ()
     default: list[str] | None = None
     prefix: tuple[str, ...] = ()
+    sized: bool = False
 
 
 class _Expander:
     def __init__(self, path: Path) -> None:
         self.folder, self.stack = path.parent, list[Token]()
-        self.macros: dict[str, _Macro] = {
-            r"\ensuremath": _Macro(["#", "1"], ((),)),
-            r"\xspace": _Macro([]),
+        self.macros = {
+            name: _Macro([t.text for t in tokenize(body)], ((),) * count)
+            for name, (count, body) in _BUILT_IN.items()
         }
+        self.flags = {r"\iftrue": True, r"\iffalse": False}
+        self.branches: list[bool] = []
+        """For each open conditional, whether its first branch is known to be the one taken."""
         self.read = self.expanded = 0
         self.last = Token("", str(path), 1)
         self._open(path)
@@ -142,12 +153,24 @@ class _Expander:
             name, signature = self._name(), self._signature()
             self.macros[rf"\begin {name}"] = _Macro(self._texts(), *signature)
             self.macros[rf"\end {name}"] = _Macro(self._texts())
+        elif command in (r"\NewDocumentCommand", r"\RenewDocumentCommand"):
+            name, kinds, body = self._name(), spelt(self._argument()), self._texts()
+            if found := re.fullmatch(r"(O\{([^{}]*)\})?([m ]*)", kinds):
+                default = [t.text for t in tokenize(found[2])] if found[1] else None
+                count = found[3].count("m") + bool(found[1])
+                self.macros[name] = _Macro(body, ((),) * count, default)
+        elif command == r"\newif":
+            self.flags[self._name()] = False
+        elif (
+            found := re.fullmatch(r"\\(\w+)(true|false)", command)
+        ) and rf"\if{found[1]}" in self.flags:
+            self.flags[rf"\if{found[1]}"] = found[2] == "true"
         elif command == r"\DeclareMathOperator":
             name = self._name()
             self.macros[name] = _Macro([r"\operatorname", "{", *self._texts(), "}"])
         elif command == r"\DeclarePairedDelimiter":
             name, left, right = self._name(), self._texts(), self._texts()
-            self.macros[name] = _Macro([*left, "#", "1", *right], ((),))
+            self.macros[name] = _Macro([*left, "#", "1", *right], ((),), sized=True)
         elif command in (r"\def", r"\gdef", r"\edef", r"\xdef"):
             name, parts = self._name(), [list[str]()]
             while self._peek() != "{":
@@ -169,6 +192,8 @@ class _Expander:
 
     def _call(self, macro: _Macro, call: Token) -> None:
         arguments, delimiters = [], macro.delimiters
+        if macro.sized:
+            self._next() if self._peek() == "*" else self._optional()
         if macro.prefix:
             self._until(*macro.prefix)
         if macro.default is not None:
@@ -225,14 +250,20 @@ class _Expander:
                     self._define(self._next().text)
                 self.stack = rest
 
-    def _skip_false_branch(self) -> None:
-        level = 1
-        while level and self.stack:
-            text = self._next().text
-            level += (text.startswith(r"\if") and text not in (r"\iff", r"\ifthenelse")) - (
-                text == r"\fi"
-            )
-            level -= text == r"\else" and level == 1
+    def _branch(self, name: str) -> None:
+        """Follow a conditional whose value is known. Of any other, both branches are read."""
+        if name == r"\fi":
+            del self.branches[-1:]
+        elif name != r"\else":
+            self.branches.append(self.flags.get(name, False))
+        if self.flags.get(name) is False or (name == r"\else" and self.branches[-1:] == [True]):
+            level = 1
+            while level and self.stack:
+                text = self._next().text
+                level += _is_conditional(text) - (text == r"\fi")
+                if text == r"\else" and level == 1:
+                    return
+            self.branches.pop()
 
     def run(self) -> Iterator[Token]:
         while self.stack:
@@ -249,12 +280,19 @@ class _Expander:
                 yield from self._input(token)
             elif name == r"\usepackage":
                 self._local_packages()
-            elif name == r"\iffalse":
-                self._skip_false_branch()
+            elif _is_conditional(name) or name in (r"\else", r"\fi"):
+                self._branch(name)
+            elif name == r"\endinput":
+                while self.stack and self.stack[-1].parents == token.parents:
+                    self.stack.pop()
             elif name == r"\end document" and len(token.parents) == 1:
                 return
             elif not self._define(name):
                 yield token._replace(text=re.sub(r"^(\\\w+) (.+)", r"\1{\2}", name.rstrip("\0")))
+
+
+def _is_conditional(name: str) -> bool:
+    return name.startswith(r"\if") and name not in (r"\iff", r"\ifthenelse")
 
 
 def _is_file(path: Path) -> bool:

@@ -13,6 +13,7 @@ from derive.reading.model_file import Source, load_model
 from derive.time_limit import within
 from numeric.parallel import Progress
 from proofs.auditing.atoms import Unread, read_atoms
+from proofs.auditing.conditions import Setting, setting_of
 from proofs.auditing.displays import Display, Statement, displays
 from proofs.auditing.findings import Audit, Finding
 from proofs.auditing.formulas import Parser
@@ -81,27 +82,32 @@ def _parsed(tokens: list[Token], theory: Theory) -> Term | Unread:
 def _audit_display(display: Display, theory: Theory) -> Iterator[Finding]:
     sides = [
         [_parsed(side, theory) for side in (*x.earlier, x.right)] if not x.problem else []
-        for x in display.statements
+        for x in display
     ]
     terms = [
         term for chain in sides for side in chain if isinstance(side, Term) for term in side.walk()
     ]
     scalar = any(term.kind == "symbol" and term.value in theory.scalar_only for term in terms)
-    control = theory.model.control
-    phases = [_parsed(phase, theory) for phase in display.phases]
-    early = control is not None and Term("symbol", value=control.start) in phases
-    for statement, chain in zip(display.statements, sides, strict=True):
+    for statement, chain in zip(display, sides, strict=True):
         try:
-            fields = _verdict(statement, chain, theory, scalar, early)
+            setting = setting_of(statement.remarks, lambda x: _parsed(x, theory), theory, scalar)
+            fields = _verdict(statement, chain, theory, setting)
         except (Unread, ItokitError) as reason:
             fields = {"verdict": "unread", "reason": str(reason).split("\n")[0]}
-        except (ArithmeticError, RecursionError, ValueError, TypeError, sp.BasePolynomialError):
+        except (
+            ArithmeticError,
+            LookupError,
+            RecursionError,
+            ValueError,
+            TypeError,
+            sp.BasePolynomialError,
+        ):
             fields = {"verdict": "unread", "reason": "it cannot be evaluated"}
         yield Finding(statement.file, statement.line, printed=statement.printed, **fields)
 
 
 def _verdict(
-    statement: Statement, chain: list[Term | Unread], theory: Theory, scalar: bool, early: bool
+    statement: Statement, chain: list[Term | Unread], theory: Theory, setting: Setting
 ) -> dict[str, Any]:
     """In a chain, the last side is compared with the first one that can be read."""
     if statement.problem:
@@ -112,8 +118,17 @@ def _verdict(
         raise left
     if isinstance(right, Unread):
         raise right
-    return within(
-        SECONDS_EACH,
-        Judge(left, right, theory, scalar, early, spelt(statement.earlier[0])).verdict,
-        "judging it",
-    )
+    if setting.time is not None:
+        left, right = (Term("at", (side,), setting.time) for side in (left, right))
+    usual, other = (left, right), (left.other_reading(leading=True), right.other_reading())
+    printed = spelt(statement.earlier[0])
+    found = [
+        within(SECONDS_EACH, Judge(*sides, theory, setting.case, printed).verdict, "judging it")
+        for sides in dict.fromkeys((other, usual))
+    ]
+    best = min(found, key=lambda fields: ("holds", "conditional", "wrong").index(fields["verdict"]))
+    if best["verdict"] == "wrong" and statement.is_definition:
+        raise Unread("it defines a symbol, which the model uses for something else")
+    if best["verdict"] == "wrong" and setting.doubt:
+        raise Unread(f"it is false in general, but the remark {setting.doubt} may narrow it")
+    return best

@@ -26,7 +26,7 @@ from numeric.kernels.guarded import make_kernel
 from numeric.solving import solve
 from proofs.auditing.atoms import SymbolTable, Unread
 from proofs.auditing.terms import Term
-from proofs.auditing.theory import Case, Point, Reading, Theory, increment
+from proofs.auditing.theory import NOW, Case, Point, Reading, Theory, increment
 from proofs.auditing.values import Value
 
 MAX_DEGREE = 12
@@ -41,7 +41,6 @@ class MomentTheory(Theory):
         self.states, self.randoms = tuple(sde.states), frozenset(x.name for x in sde.states)
         self.generator = cache(lambda: Generator(sde, model.positive))
         self.indices: dict[sp.Symbol, Index] = {}
-        self.snapshots: dict[sp.Symbol, tuple[sp.Symbol, sp.Expr]] = {}
         self.named = {sp.Symbol(name): name for name in model.notation if name.endswith("]")}
         others = (*sde.noises, *(sp.Symbol(jump.name) for jump in sde.jumps))
         self.table = SymbolTable(
@@ -131,6 +130,12 @@ class MomentTheory(Theory):
                 for x in used
             }
             return normal_form(value.xreplace({**start, **fixed, TIME: sp.S.Zero}))
+        if not used and time != sp.oo:
+            return normal_form(value.xreplace({TIME: NOW if time == TIME else time}))
+        if not used:
+            if value.has(TIME):
+                raise Unread("it is a limit; itokit verify judges those")
+            return poly
         solutions = self._solutions(tuple(sorted(self.indices[x] for x in used)))
         if solutions is None or time == TIME:
             raise Unread("it needs a moment at a fixed time, and the equations have no closed form")
@@ -162,15 +167,49 @@ class MomentTheory(Theory):
 
     def rewritings(self, value: Value, case: Case) -> Iterator[Value]:
         if (needed := self._needed(value)) and (solutions := self._solutions(needed)):
-            explicit = value.map(lambda poly: poly.substitute(solutions.in_time))
-            yield explicit
-            if explicit.integrals and len(explicit.plain.cells) == 1:
-                s = sp.Dummy(real=True)
-                parts = (
-                    sp.integrate(f[0, 0].scalar.subs(TIME, s), (s, *ends), conds="none")
-                    for ends, f in explicit.integrals.items()
-                )
-                yield Value.of(sum(parts, explicit.plain[0, 0].scalar))
+            value, needed = value.map(lambda poly: poly.substitute(solutions.in_time)), ()
+            yield value
+        if not needed and value.integrals and len(value.plain.cells) == 1:
+            s = sp.Dummy(real=True)
+            parts = (
+                sp.integrate(f[0, 0].scalar.subs(TIME, s), (s, *ends), conds="none")
+                for ends, f in value.integrals.items()
+            )
+            yield Value.of(sum(parts, value.plain[0, 0].scalar).subs(NOW, TIME))
+
+    def has_closed_form(self, value: Value) -> bool:
+        return not (needed := self._needed(value)) or self._solutions(needed) is not None
+
+    def ito(self, value: Value, reading: Reading) -> Value:
+        f = value.scalar()
+        if any(x not in self.states and self.has_differential(x) for x in f.free_symbols):
+            raise Unread("it is about the path of a noise")
+        moves = {x: reading.differential(x).scalar() for x in self.states if f.has(x)}
+        first = sp.Add(*(f.diff(x) * dx for x, dx in moves.items()))
+        second = sp.Add(*(f.diff(x, y) * moves[x] * moves[y] / 2 for x in moves for y in moves))
+        drift = sp.Add(
+            *(
+                f.diff(x) * self.rate(normal_form(x), reading.case).scalar
+                for x in f.free_symbols & {TIME, *self.indices}
+            )
+        )
+        return self.ito_table(Value.of(drift * increment(TIME) + first + second))
+
+    def ito_table(self, value: Value) -> Value:
+        sde, dt = self.model.sde, increment(TIME)
+        if value.symbols() & {increment(sp.Symbol(jump.name)) for jump in sde.jumps}:
+            raise Unread("Itô's formula is not read for a model with jumps")
+        steps = [*map(increment, sde.noises), dt]
+        if not value.scalar().is_polynomial(*steps):
+            raise Unread("it divides by a differential")
+        total = sp.S.Zero
+        for powers, c in sp.Poly(value.scalar(), *steps).terms():
+            used = [i for i, n in enumerate(powers) for _ in range(n)]
+            if len(used) < 2:
+                total += c * monomial(steps, powers)
+            elif len(used) == 2 and not powers[-1]:
+                total += c * sde.covariance[used[0]][used[1]] * dt
+        return Value.of(total)
 
     def specialised(self, value: Value, case: Case) -> Value:
         values = {
@@ -207,7 +246,9 @@ class MomentTheory(Theory):
             (
                 x
                 for x in used
-                if x != TIME and x not in self.indices and x.name not in self.model.symbols
+                if x not in (TIME, NOW)
+                and x not in self.indices
+                and x.name not in self.model.symbols
             ),
             key=str,
         )
@@ -243,9 +284,7 @@ class MomentTheory(Theory):
         return {self.moment(n): sp.Float(found[self.moment(n).name][0]) for n in needed}
 
     def _scattered_start(self, case: Case, needed: tuple[Index, ...]) -> Point:
-        """At t = 0, from a start spread over a few points. A moment equation holds for
-        any start.
-        """
+        """At t = 0, from a start on a few points. A moment equation holds for any start."""
         rng = np.random.default_rng(0)
         count = max(map(sum, needed)) + len(self.states) + 1
         support = [

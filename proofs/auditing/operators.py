@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import sympy as sp
 
@@ -58,7 +59,9 @@ class Operators(Cursor):
         if self._peek().text not in BRACKETS:
             return self._raised(wrap((self._unbracketed(),)), atom.sup)
         inside, closing = self._bracketed()
-        term = self._accented(wrap(tuple(map(self._inner, self._commas(inside)))), atom.accents)
+        term = wrap(tuple(map(self._inner, self._commas(inside))))
+        term = replace(term, value=closing.text) if term.kind == "mean" else term
+        term = self._accented(term, atom.accents)
         return self._closed(
             self._raised(term, atom.sup), closing, timed=name not in (*_TRACES, *FUNCTIONS)
         )
@@ -115,6 +118,9 @@ class Operators(Cursor):
                 self.atoms[stop + 1].key(),
                 self.atoms[stop + 2 :],
             )
+            clash = self.words.table.find(Atom(variable))
+            if clash is not None and clash != TIME and not self.words.is_timed(clash):
+                raise Unread(f"{variable} is both a parameter and the variable of an integral")
         return Term(
             "integral",
             (

@@ -13,12 +13,16 @@ from sympy.utilities.iterables import multiset_partitions
 
 from derive.algebra.blocks import Blocks
 from derive.algebra.matrices import MatPoly, commuted, quantity, shape_of
+from derive.equations import snapshot
 from derive.laws import TIME
 from derive.model import Model
 from derive.reading.expressions import FUNCTIONS
 from proofs.auditing.atoms import SymbolTable, Unread
 from proofs.auditing.terms import Term
 from proofs.auditing.values import Mismatch, Value, partitioned
+
+NOW = snapshot(TIME, TIME)
+"""The t that stands in an integrand whose variable is another."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,15 @@ class Theory(ABC):
 
     def is_unknown(self, symbol: sp.Expr) -> bool:
         return symbol in self.model.unknown
+
+    def is_mirrored(self, symbol: sp.Expr) -> bool:
+        """Whether it is a block of a symmetric matrix, so that P21 is the transpose of P12."""
+        return any(
+            blocks.rows == blocks.cols
+            and symbol in Value(blocks).symbols()
+            and self.is_timed(symbol)
+            for blocks in self.wholes.values()
+        )
 
     def is_time(self, symbol: sp.Expr) -> bool:
         control = self.model.control
@@ -113,6 +126,16 @@ class Theory(ABC):
     @abstractmethod
     def unit_candidates(self, mentioned: set[str]) -> list[tuple[str, sp.Expr]]:
         """The values that an author who does not mention a parameter may have assumed."""
+
+    def ito(self, value: Value, reading: "Reading") -> Value:
+        raise Unread("Itô's formula is read for scalar diffusions with no observation only")
+
+    def ito_table(self, value: Value) -> Value:
+        raise Unread("it multiplies differentials")
+
+    def has_closed_form(self, value: Value) -> bool:
+        """Whether a true identity in `value` can be expected to have a proof."""
+        return False
 
     def solved(self, value: Value, case: Case) -> Value:
         """In closed form, as far as that is known."""
@@ -170,6 +193,9 @@ class Reading:
             return Value.of(term.value)
         if term.kind in ("symbol", "differential"):
             return (self.symbol if term.kind == "symbol" else self.differential)(term.value)
+        if term.kind == "power" and (term.args[0].value, term.args[1].value) == ("Abs", 2):
+            vector = self(term.args[0].args[0])
+            return self.times(vector.each(lambda blocks: blocks.T), vector).each(_trace)
         # An operator needs the whole definition of what it acts on.
         inner = (
             replace(self, depth=99)
@@ -182,12 +208,13 @@ class Reading:
                 Value.__add__,
                 (x if sign == "+" else -x for sign, x in zip(term.value, args, strict=True)),
             )
-        if term.kind == "product":
-            return self.times(*args)
+        if term.kind == "ito":
+            return self.theory.ito(first, self)
+        if term.kind in ("product", "power"):
+            value = self.times(*args) if term.kind == "product" else first.power(rest[0].scalar())
+            return self.theory.ito_table(value) if term.differentials > 1 else value
         if term.kind == "fraction":
             return self.times(first, Value.of(rest[0].scalar()).power(sp.S.NegativeOne))
-        if term.kind == "power":
-            return first.power(rest[0].scalar())
         if term.kind == "call":
             return Value.of(FUNCTIONS[term.value](first.scalar()))
         if term.kind == "transpose":
@@ -221,6 +248,8 @@ class Reading:
         return reduce(Value.__add__, terms)
 
     def _rate(self, value: Value) -> Value:
+        if NOW in value.symbols():
+            raise Unread("it differentiates an integral whose integrand holds t")
         total = Value(value.plain).map(lambda poly: self.theory.rate(poly, self.case))
         for (low, high), integrand in value.integrals.items():
             total += Value(integrand.map(lambda entry, k=(high == TIME) - (low == TIME): entry * k))  # type: ignore[misc]
@@ -229,6 +258,8 @@ class Reading:
     def _at(self, value: Value, time: sp.Expr | None) -> Value:
         if time is None:
             return value
+        if NOW in value.symbols():
+            value = value.map(lambda poly: poly.substitute({NOW: time}))
         moved = {
             tuple(time if end == TIME else end for end in limits): x
             for limits, x in value.integrals.items()

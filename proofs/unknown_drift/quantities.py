@@ -175,16 +175,18 @@ class _DriftPath:
         value = sp.sympify(expr.xreplace({sp.Symbol(name): self.values[name] for name in names}))
         return written_out(value, constants_only=True)
 
-    def _require_valid(self, timed: bool) -> None:
+    def _require_valid(self, quantity: str) -> None:
         """The settings must make a problem, far along the way to the limit."""
         far = {name: value.subs(X, 10**25) for name, value in self.values.items() if name in NAMES}
         Problem(**{"T": far["T0"] + 1} | far)
         time = self.values.get("t", sp.S.Zero).subs(X, 10**25)
-        if timed and not 0 <= time < sp.oo:
+        if quantity in AT_A_TIME and not 0 <= time < sp.oo:
             raise InputError(f"t must be finite and not negative, but is {self.values['t']}.")
+        if quantity in ("S11", "S12", "S22", "M") and time > far.get("T", time):
+            raise InputError(f"{quantity} is defined up to the horizon only. Keep t <= T.")
 
     def _quantity(self, name: str, node: Node) -> sp.Expr:
-        self._require_valid(name in AT_A_TIME)
+        self._require_valid(name)
         optimal = name.endswith("_opt")
         known = formulas(
             self.values.get("sigma") == sp.oo and not optimal, self.values["sigma_v"] == 0

@@ -1,7 +1,13 @@
+import math
+
+import numpy as np
 import pytest
 import sympy as sp
+from scipy import stats
 
-from derive import SDE, InputError, Law, derive_model, load_model, shipped_models
+from derive import SDE, InputError, derive_model, load_model, shipped_models
+from derive.reading.values import read_law
+from numeric.euler import sample
 
 CLEAN = """name = "Café"
 sde = "dx = -k*x*dt + dW1 + x*dW2 + dN"
@@ -84,18 +90,25 @@ def test_python_models_take_no_text():
 
 
 @pytest.mark.parametrize(
-    ("name", "args"),
+    ("typed", "known"),
     [
-        ("Normal", (1, 2)),
-        ("LogNormal", (1, 2)),
-        ("Gamma", (3, 2)),
-        ("Exponential", (3,)),
-        ("Uniform", (-1, 2)),
+        ("Normal(1, 2)", stats.norm(1, 2)),
+        ("LogNormal(1, 0.5) - 1", stats.lognorm(0.5, -1, math.e)),
+        ("Gamma(3, 2)", stats.gamma(3, scale=2)),
+        ("2*Exponential(3)", stats.expon(scale=2 / 3)),
+        ("Uniform(-1, 2)", stats.uniform(-1, 3)),
+        ("1 + Poisson(2)", stats.poisson(2, 1)),
+        ("Geometric(0.3)", stats.geom(0.3)),
+        ("Bernoulli(0.3)", stats.bernoulli(0.3)),
     ],
 )
-def test_laws_follow_sympy_stats(name, args):
-    from sympy import stats
+def test_laws_have_the_moments_and_the_samples_of_scipy(typed, known):
+    law, moments = read_law(typed, "x", {}), [known.moment(n) for n in (1, 2, 3)]
+    assert [float(law.moment(n)) for n in (1, 2, 3)] == pytest.approx(moments)
+    draws = sample((law.name, tuple(map(float, law.numbers))), np.random.default_rng(0), 40_000)
+    assert draws.mean() == pytest.approx(known.mean(), abs=known.std() / 50)
 
-    variable = getattr(stats, name)("X", *args)
-    for n in (1, 2, 3):
-        assert float(Law(name, args).moment(n)) == pytest.approx(float(stats.E(variable**n)))
+
+def test_a_law_inside_a_function_is_refused():
+    with pytest.raises(InputError, match="scaled and shifted"):
+        read_law("exp(Normal(0, 1))", "x", {})

@@ -153,7 +153,7 @@ def test_oversized_requests_are_refused(model, order):
 
 
 def test_ito_formula_and_generator():
-    mu, sigma, S = sp.symbols("mu sigma S")
+    mu, sigma = sp.symbols("mu sigma")
     assert ito_formula("gbm", "log(S) + t") == {"dt": mu - sigma**2 / 2 + 1, "dW": sigma}
     jumps = SDE([x], [0], [[s]], jumps=[Jump(k, [1], Law("Normal", (1, 2)))])
     assert sp.expand(generator(jumps, x**2)) == s**2 + 2 * k * x + 5 * k

@@ -163,7 +163,7 @@ def test_plots_come_with_their_data(run, tmp_path, arguments, signature):
     [
         (("verify", "1/x -> 0 as x -> inf"), 0),
         (("verify", "1/x -> 0 as x -> inf", "x -> 0 as x -> inf"), 1),
-        (("verify", "x*(1 + sin(x)) -> inf as x -> inf"), 3),
+        (("verify", "sin(x) + sin(sqrt(2)*x) -> 0 as x -> inf"), 3),
         (("audit", ROOT / "examples/cir-note.tex", "--model", "cir"), 1),
         (("solve", "heston", "--at", "inf"), 3),
     ],

@@ -126,5 +126,6 @@ def test_bad_matrices(write, values, message):
     ],
 )
 def test_what_is_not_linear_gaussian_is_refused(write, old, new, message):
+    text = FORCE.read_text().replace(old, new).replace('"r", ', "").replace("\nr = ", "\n# ")
     with pytest.raises(InputError, match=message):
-        derive_model(write(FORCE.read_text().replace(old, new).replace('"r", ', "")))
+        derive_model(write(text))

@@ -124,3 +124,9 @@ def test_a_dask_cluster_that_loses_a_worker():
             found = simulate("heston", 1, executor=executor, progress=kill_one, **options)
         assert not process.is_alive()
     assert found["E[y*v]"].tolist() == simulate("heston", 1, **options)["E[y*v]"].tolist()
+
+
+def test_a_wave_with_the_period_of_the_first_step_is_resolved():
+    found = simulate("dx = cos(1000*pi*t)*dt + dW/100", [0, 1], paths=100)
+    assert found["E[x]"] == pytest.approx([0, 0], abs=0.005)
+    assert "Warning" in simulate("dx = cos(1000*pi*t)*dt", paths=2, steps=500).notes[1]

@@ -131,3 +131,32 @@ def test_times_come_back_in_the_order_given():
 def test_bad_requests(at, values, message):
     with pytest.raises(InputError, match=message):
         solve("cir", at, values)
+
+
+@pytest.mark.parametrize("width", ["0.01", "1e-5"])
+def test_a_narrow_pulse_is_not_stepped_over(width):
+    found = solve(f"dx = exp(-((t - 5)/{width})^2)*dt + dW", 10)
+    assert found["E[x]"][0] == pytest.approx(float(width) * math.sqrt(math.pi), rel=1e-8)
+
+
+def test_a_root_of_a_negative_state_is_reported():
+    assert "Var[x] is negative" in solve("dx = -dt + sqrt(x)*dW", 3, {"x": 1}).notes[0]
+    with pytest.raises(InputError, match="not real"):
+        solve("dx = -x*dt + sqrt(x)*dW", 3, {"x": -1})
+
+
+def test_finite_times_survive_where_there_is_no_stationary_value():
+    first, last = solve("dx = x*dt + dW", [1, "inf"])["E[x**2]"]
+    assert first == pytest.approx(math.expm1(2) / 2) and math.isnan(last)
+
+
+def test_a_family_of_rest_points_gives_the_one_reached():
+    model = "dS = -S*I*dt; dI = (S*I - I)*dt"
+    S = solve(model, "inf", {"S": 2, "I": 1}, order=1, closure="zero")["E[S]"][0]
+    assert S - math.log(S) == pytest.approx(3 - math.log(2), rel=1e-8)
+
+
+def test_a_vector_may_start_at_a_list(write):
+    model = write('sde = "dx = -x*dt"\n[shapes]\nx = "n"\n[initial]\nx = [1, 2]')
+    assert solve(model, 1)["E[x_2]"][0] == pytest.approx(2 / math.e)
+    assert solve(model, 0, {"x": [3, 4, 5]})["E[x_3]"][0] == 5

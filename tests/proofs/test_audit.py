@@ -46,6 +46,11 @@ def verdicts(findings):
         r"\mathbb{E}[X^2] = \sigma^2\int_0^t \exp(-2\theta s)\,ds",
         r"\lim_{t\to\infty} \mathbb{E}[X^2] = \tfrac12 \sigma^2/\theta",
         r"dX_t = -θ X_t\,dt + σ\,dW_t",
+        r"E(X - E[X])^2 = \sigma^2\int_0^t e^{-2\theta(t - s)}ds",
+        r"\boxed{\left< X^2 \right> = {\sigma^2 \over 2\theta}}, \quad t \to \infty",
+        r"\frac{d^2}{dt^2} E[X] = \underbrace{\theta^2}_{\text{rate}} E[X] \qquad (2)",
+        r"dE[X]/dt = -2E[X] \quad \text{for } \theta = 2, \; t \geq 0",
+        r"\dv{E[X^2]}{t} = \sigma^2 - \\ - 2\theta E[|X|^2] \eqno(7)",
     ],
 )
 def test_spellings_hold_and_fail_when_broken(audit, body):
@@ -53,6 +58,37 @@ def test_spellings_hold_and_fail_when_broken(audit, body):
     assert verdicts(
         audit(f"\\[ {body} \\]".replace(" = ", " = 1 + " if "dX_t" not in body else " = dt + "))
     ) == [(1, "wrong")]
+
+
+@pytest.mark.parametrize(
+    ("body", "verdict"),
+    [
+        (r"d(X^2) = 2X\,dX + \sigma^2 dt", "holds"),
+        (r"d(X^2) = 2X\,dX", "wrong"),
+        (r"d(e^{\theta t} X) = \sigma e^{\theta t} dW", "holds"),
+        (r"(dX)^2 = \sigma^2 dt", "holds"),
+        (r"dX\,dW = \sigma^2 dt", "wrong"),
+        (r"E[X^2] = \sigma^2 t, \quad \theta \to 0", "unread"),
+        (r"E[X] := \theta", "unread"),
+        (r"E[X] = 10^{-9}", "unread"),
+        (r"E[X^2] = \sigma^2/\theta \quad (t \to \infty)", "wrong"),
+        (r"\begin{cases} E[X]' = \theta E[X] \\ E[X](0) = 0 \end{cases}", "wrong"),
+    ],
+)
+def test_differentials_and_side_conditions(audit, body, verdict):
+    assert audit(f"\\[ {body} \\]")[0].verdict == verdict
+
+
+def test_a_remark_covers_only_its_own_row(audit):
+    rows = r"\[ \dot C_1 = I, \quad t < T_0 \\ \dot C_1 = I \\ u(t) = 0 \text{ for } t < T_0 \]"
+    assert [x.verdict for x in audit(rows, "unknown-drift")] == ["holds", "wrong", "holds"]
+
+
+def test_conditionals_are_followed(audit):
+    text = r"""\newif\ifdraft \ifdraft \[ E[X] = 1 \] \else \[ E[X] = 0 \] \fi \drafttrue
+\NewDocumentCommand{\m}{O{1} m}{E[#2^#1]} \ifdraft \[ \m{X} = 0 \] \else \[ E[X] = 1 \] \fi
+\endinput \[ E[X] = 1 \]"""
+    assert verdicts(audit(text)) == [(1, "holds"), (2, "holds")]
 
 
 def test_macros_environments_and_lines(audit, write):
@@ -157,6 +193,8 @@ def test_a_notation_table_names_moments(audit, write):
         ),
         (r"C_1^* = C_2^*", "holds", None),
         (r"C_1 = C_2", "wrong", None),
+        (r"P_{22}'(t) = -P_{21} \Sigma_V^{-1} P_{12}", "holds", None),
+        (r"E[|q|^2] = \operatorname{tr}\Sigma_{qq} + \|C_1 a\|^2", "holds", None),
         (r"S_{11}(t) = \tanh(T - t)", "conditional", "d = 1 and Q = R = 1"),
         (
             r"P_{22} = \frac{\sigma^2}{1 + \sigma^2 (t - \frac32 + 2e^{-t} - \frac12 e^{-2t})}",

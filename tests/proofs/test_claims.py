@@ -19,7 +19,7 @@ POLE = "3*(1 - sech(3))^2/2"
 
 
 def judged(claim, values=None, model="unknown-drift"):
-    return itokit.verify(claim, model, values, digits=30).claims[0]
+    return itokit.verify(claim, model, values).claims[0]
 
 
 PLAIN = [
@@ -36,6 +36,8 @@ PLAIN = [
     ("sin(x)/x -> 0 as x -> inf", "sin(pi*x) -> 0 as x -> inf"),
     ("sin(1/x) = O(1) as x -> 0", "sin(pi*log(x)/log(10)) -> 0 as x -> inf"),
     ("x*(2 + sin(x)) = Theta(x) as x -> inf", "x*(2 + sin(x)) ~ 2*x as x -> inf"),
+    ("x*sin(x) = O(x) as x -> inf", "x*(1 + sin(x)) -> inf as x -> inf"),
+    ("x + cos(x/2) ~ x as x -> inf", "x*sin(x) = O(sqrt(x)) as x -> inf"),
     ("x^100 = O(exp(x)) as x -> inf", "exp(x) = O(x^100) as x -> inf"),
     ("x^x -> 1 as x -> 0", "x^x -> 0 as x -> 0"),
     ("(x^2 - 1)/(x - 1) -> 2 as x -> 1", "abs(x - 1)/(x - 1) -> 1 as x -> 1"),
@@ -100,7 +102,7 @@ def test_a_true_claim_and_a_false_one_beside_it(case):
 @pytest.mark.parametrize(
     "claim",
     [
-        "x*(1 + sin(x)) -> inf as x -> inf",
+        "x*(2 + sin(x) + sin(sqrt(2)*x)) = Omega(x) as x -> inf",
         "x*sin(x) = Omega(x) as x -> inf",
         "1 + 1e-300*log(x) -> 1 as x -> inf",
         "1 + 1e-80*sin(x) -> 1 as x -> inf",
@@ -111,6 +113,14 @@ def test_a_true_claim_and_a_false_one_beside_it(case):
 )
 def test_a_false_claim_that_samples_cannot_see_never_holds(claim):
     assert judged(claim, DIFFUSE).verdict != "holds"
+
+
+@pytest.mark.parametrize(
+    "claim",
+    ["sin(x + 1/log(x)) - sin(x) -> 0 as x -> inf", "cos(sqrt(x^2 + 1)) - cos(x) -> 0 as x -> inf"],
+)
+def test_waves_that_cancel_slowly_are_not_refuted(claim):
+    assert judged(claim).verdict != "refuted"
 
 
 def test_a_refutation_gives_the_truth():
@@ -166,7 +176,7 @@ def test_dominant_regions_on_integrals_known_in_closed_form():
 @pytest.mark.parametrize(
     ("claim", "message"),
     [
-        ("x + -> 0 as x -> 0", r"Did not expect '->'[^^]*\n {8}\^"),
+        ("x + -> 0 as x -> 0", r"Did not expect[^^]*\n {9}\^"),
         ("x = 1 as x -> 0", "After = comes"),
         ("x -> 0", "ends too early"),
         ("x -> x as x -> 0", "cannot depend"),

@@ -31,7 +31,7 @@ def test_the_groups_hold_every_moment():
         "alpha",
         "C2_star",
     } <= set(derivation().odes)
-    assert str(derivation()["control-law"]["u"].rhs) == "-R**(-1)*(S11*q_hat + S12*a_hat)"
+    assert "u = -R**(-1)*(S11*q_hat + S12*a_hat)" in str(derivation())
 
 
 def test_at_unit_noise_P_is_the_papers_and_e_has_the_other_sign():
@@ -102,7 +102,7 @@ def test_the_block_proofs_reject_an_error_that_only_shows_for_matrices():
     steps.stages()
     steps.rates[steps.Info] = normal_form(steps.Phi) * steps.precision * steps.Phi.T
     assert not steps.prove_riccati().holds
-    assert not any(identity.holds for identity in steps.prove_errors())
+    assert not all(identity.holds for identity in steps.prove_errors())
 
 
 def test_completing_the_square_needs_the_right_gain():

@@ -1,4 +1,5 @@
 import math
+from itertools import pairwise
 from pathlib import Path
 
 import mpmath
@@ -139,7 +140,7 @@ def test_the_whole_range_against_the_formulas_in_mpmath(sigma, sigma_v, T, T0, s
         nodes, weights = np.polynomial.legendre.leggauss(16)
         right = sum(
             np.array(integrands((lo + hi + z * (hi - lo)) / 2)) * (weight * (hi - lo) / 2)
-            for lo, hi in zip(cuts[:-1], cuts[1:], strict=True)
+            for lo, hi in pairwise(cuts)
             for z, weight in zip(nodes.tolist(), weights.tolist(), strict=True)
         )
     found = regret(Problem(sigma=sigma, sigma_v=sigma_v, T=T, T0=T0, sigma_q0=sigma_q0))
@@ -161,9 +162,8 @@ def test_a_rotated_pair_of_extreme_scalar_problems(sensor):
         )
     )
     assert whole.Y_gap == pytest.approx(sum(regret(p).Y_gap for p in parts), rel=1e-8)
-    assert whole.worst_multiplicative == pytest.approx(
-        max(regret(p).worst_multiplicative for p in parts), rel=1e-8
-    )
+    gaps = [regret(p).X_gap.item() for p in parts]
+    assert np.allclose(whole.X_gap, turn @ np.diag(gaps) @ turn.T / 25, rtol=1e-8, atol=0)
 
 
 def test_worst_cases():

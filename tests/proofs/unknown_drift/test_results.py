@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import sympy as sp
 from flint import acb, arb, ctx
@@ -34,7 +35,7 @@ def test_general_rates_match_those_found_by_hand(arguments, fixed, known):
         abs(
             ratio.subs(
                 {
-                    x: sp.Rational(k + 3, 5) + (x.name == "T")
+                    x: sp.Rational(k + 3, 5) + int(x.name == "T")
                     for k, x in enumerate(sorted(ratio.free_symbols, key=str))
                 }
             ).evalf(30)
@@ -61,13 +62,8 @@ def test_enclosures_are_tight_and_hold_the_true_value(settings, name, value):
     ball = getattr(enclose(Problem(**settings), 25), name)
     with ctx.workdps(60):
         assert arb(value).contains(ball)
-        assert ball.contains(
-            arb(
-                sp.Float(
-                    sp.Matrix([getattr(regret(Problem(**settings), 50), name)]).flat()[0], 50
-                )._to_mpmath(180)
-            )
-        )
+        (precise,) = np.ravel(getattr(regret(Problem(**settings), 50), name))
+        assert ball.contains(arb(precise))
 
 
 def test_a_ball_around_a_pole_is_infinite():

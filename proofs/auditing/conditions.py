@@ -1,0 +1,88 @@
+"""What the remarks beside an equation, such as "t < T_0" or "for theta = 1", do to its meaning."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from proofs.auditing.atoms import Unread
+from proofs.auditing.displays import EQUALS, Statement
+from proofs.auditing.macros import Token, spelt
+from proofs.auditing.terms import Term
+from proofs.auditing.theory import Case, Reading, Theory
+
+_BELOW = ("<", r"\le", r"\leq")
+_LIMITING = re.compile(r"\\(to|rightarrow|ll|gg|approx|sim|simeq|uparrow|downarrow)(?![a-z])")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The `case` and the `time` that the author states. `doubt` is a remark that may narrow the
+    equation but was not understood, so that a difference is no ground for an accusation."""
+
+    case: Case
+    time: sp.Expr | None = None
+    doubt: str = ""
+
+
+def setting_of(
+    remarks: list[Statement],
+    parse: Callable[[list[Token]], Term | Unread],
+    theory: Theory,
+    scalar: bool,
+) -> Setting:
+    """An inequality among parameters changes nothing: an identity holds on all of a
+    range or none.
+    """
+    setting = Setting(Case(scalar or not theory.has_vectors))
+    control = theory.model.control
+    for remark in remarks:
+        tokens, case = remark.tokens, setting.case
+        text = spelt(tokens).replace(" ", "")
+        below = [i for i, token in enumerate(tokens) if token.text in _BELOW]
+        if re.fullmatch(r"t(\\to|\\rightarrow|=)\+?\\infty", text):
+            setting = replace(setting, time=sp.oo)
+        elif _LIMITING.search(text):
+            setting = replace(setting, doubt=remark.printed)
+        elif control and below and remark.is_about_time:
+            if parse(tokens[below[-1] + 1 :]) == Term("symbol", value=control.start):
+                setting = replace(setting, case=replace(case, early=True))
+        elif any(token.text in EQUALS for token in tokens):
+            sides = [parse(side) for side in (*remark.earlier[-1:], remark.right)]
+            setting = _with_equation(setting, remark, sides, parse, theory)
+    return setting
+
+
+def _with_equation(
+    setting: Setting,
+    remark: Statement,
+    sides: list[Term | Unread],
+    parse: Callable[[list[Token]], Term | Unread],
+    theory: Theory,
+) -> Setting:
+    """An equation among t and the parameters is an assumption. Any other is a claim of its own."""
+    terms = [term for side in sides if isinstance(side, Term) for term in side.walk()]
+    symbols = [term.value for term in terms if term.kind == "symbol"]
+    names = {theory.spelling(name, setting.case.scalar): name for name in theory.model.symbols}
+    if len(sides) < 2 or not all(isinstance(side, Term) for side in sides):
+        return setting
+    if not symbols or any(x.name not in (*names, "t") for x in symbols):
+        return setting
+    subjects = [parse(side) for side in remark.earlier]
+    plain = all(isinstance(x, Term) and x.kind == "symbol" for x in subjects)
+    value = sides[1]
+    assert isinstance(value, Term)
+    if not plain or any(term.kind == "symbol" for term in value.walk()):
+        return replace(setting, doubt=remark.printed)
+    number = Reading(theory, setting.case)(value).scalar()
+    for name in (x.value.name for x in subjects if isinstance(x, Term)):
+        if name == "t":
+            setting = replace(setting, time=number)
+        else:
+            # A scalar case's symbol is the root of its matrix.
+            entry = (names[name], number if names[name] == name else number**2)
+            setting = replace(
+                setting, case=replace(setting.case, values=setting.case.values | {entry})
+            )
+    return setting
