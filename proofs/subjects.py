@@ -13,7 +13,7 @@ from derive.errors import InputError, unknown_name
 from derive.laws import TIME
 from derive.linear_odes import regrouped
 from derive.model import Model
-from derive.moments.generator import require_expandable
+from derive.moments.expanding import require_expandable
 from derive.moments.solutions import Solutions
 from derive.moments.system import moment_system
 from derive.pipeline import SECONDS

@@ -15,7 +15,7 @@ from derive.ordering import is_negative, negated
 LINE = 31.0
 """In ems: the text of a standard article, less room for the equation's number."""
 
-ROWS_PER_DISPLAY = 15
+ROWS_PER_DISPLAY = 14
 """An aligned environment cannot break across pages, so a longer group takes several."""
 
 
@@ -140,10 +140,10 @@ def displays(group: Group, notation: Mapping[str, str]) -> list[str]:
     """The group as aligned environments, each short enough for a page."""
     bodies: list[list[str]] = [[]]
     for rows in _rows(list(group), Printer(notation)):
-        if bodies[-1] and _height(bodies[-1] + rows) > ROWS_PER_DISPLAY:
+        if bodies[-1] and len(bodies[-1]) + len(rows) > ROWS_PER_DISPLAY:
             bodies.append([])
         for row in rows:
-            if _height(bodies[-1]) >= 2 * ROWS_PER_DISPLAY:
+            if _height(bodies[-1]) >= 2.2 * ROWS_PER_DISPLAY:
                 bodies.append([])
             bodies[-1].append(row)
     phase = (

@@ -5,29 +5,10 @@ from functools import cache
 
 import sympy as sp
 
+from derive.moments.expanding import multiplied_out
 from derive.moments.generator import Index, binomial, divisors, minus, monomial, unit
-from derive.ordering import is_moment
 
 Family = Callable[[Index], sp.Expr]
-
-
-def multiplied_out(expr: sp.Expr) -> sp.Expr:
-    """Expanded, except for a closure's quotients by sums, which would swell past reading."""
-
-    def is_quotient(x: sp.Expr) -> bool:
-        return (
-            x.is_Pow and x.base.is_Add and x.exp.is_negative and any(map(is_moment, x.free_symbols))
-        )
-
-    quotients = {x for x in expr.atoms(sp.Pow) if is_quotient(x)}
-    if not quotients:
-        return sp.expand(expr, power_exp=False, log=False)
-    held = {x: sp.Dummy() for x in quotients}
-    for product in expr.atoms(sp.Mul):
-        if quotients.intersection(product.args):
-            held |= {x: sp.Dummy() for x in product.args if x.is_Pow and x.base.is_Add}
-    expanded = sp.expand(expr.xreplace(held), power_exp=False, log=False)
-    return expanded.xreplace({dummy: x for x, dummy in held.items()})
 
 
 def shifted(moment: Family, shifts: Sequence[sp.Expr], index: Index) -> sp.Expr:

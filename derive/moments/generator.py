@@ -14,6 +14,7 @@ import sympy as sp
 
 from derive.errors import InputError
 from derive.model import assuming
+from derive.moments.expanding import multiplied_out, require_expandable
 from derive.sde import SDE
 
 Index = tuple[int, ...]
@@ -22,7 +23,6 @@ Index = tuple[int, ...]
 Coefficient = dict[sp.Expr, int | Fraction]
 """A sum of rational multiples of state-free factors."""
 
-MAX_TERMS = 20_000
 MAX_DEGREE = 200
 
 
@@ -53,26 +53,6 @@ def unit(size: int, *places: int) -> Index:
 
 def monomial(bases: Sequence[sp.Expr], index: Index) -> sp.Expr:
     return sp.Mul(*(x**n for x, n in zip(bases, index, strict=True)))
-
-
-def require_expandable(expr: sp.Expr) -> None:
-    if _terms_after_expansion(expr) > MAX_TERMS:
-        raise InputError(
-            f"A coefficient expands to more than {MAX_TERMS:,} terms. Use lower powers."
-        )
-
-
-def _terms_after_expansion(expr: sp.Expr) -> int:
-    """An upper bound, which also covers what is expanded inside functions and denominators."""
-    sizes = [min(_terms_after_expansion(arg), MAX_TERMS + 1) for arg in expr.args]
-    if expr.is_Add or expr.is_Mul:
-        return sum(sizes) if expr.is_Add else math.prod(sizes)
-    if expr.is_Pow:
-        whole = expr.exp.as_coeff_Add()[0]
-        sizes[0] = math.comb(int(abs(whole)) + sizes[0] - 1, sizes[0] - 1)
-        if whole >= 1:
-            return max(sizes)
-    return 1 if max(sizes, default=0) <= MAX_TERMS else MAX_TERMS + 1
 
 
 def diffusion_covariance(sde: SDE, positive: Sequence[str] = ()) -> sp.Matrix:
@@ -178,9 +158,7 @@ class Generator:
             total += rate * monomial(coefficients, order) * size.moment(sum(order))
         require_expandable(total)
         terms = []
-        for term in (
-            sp.Add.make_args(sp.expand(total, power_exp=False, log=False)) if total != 0 else ()
-        ):
+        for term in sp.Add.make_args(multiplied_out(total)) if total != 0 else ():
             number, rest = term.as_coeff_Mul(rational=True)
             factor, powers = rest.as_independent(*self.states, as_Add=False)
             index = tuple(int(powers.as_powers_dict().get(x, 0)) for x in self.states)

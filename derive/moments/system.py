@@ -10,8 +10,9 @@ from derive.algebra.rational import simplest
 from derive.errors import InputError, require_count, unknown_name
 from derive.laws import Law
 from derive.model import Model
-from derive.moments.bases import Basis, multiplied_out
+from derive.moments.bases import Basis
 from derive.moments.closures import CLOSURES, closure_rule
+from derive.moments.expanding import multiplied_out
 from derive.moments.generator import Coefficient, Generator, Index, divisors, minus, unit
 from derive.moments.hierarchy import graded, hierarchy
 from derive.moments.names import KINDS, moment_name

@@ -43,6 +43,8 @@ def setting_of(
         below = [i for i, token in enumerate(tokens) if token.text in _BELOW]
         if re.fullmatch(r"t(\\to|\\rightarrow|=)\+?\\infty", text):
             setting = replace(setting, time=sp.oo)
+        elif text == f"{theory.size}=1":
+            setting = replace(setting, case=replace(case, scalar=True))
         elif _LIMITING.search(text):
             setting = replace(setting, doubt=remark.printed)
         elif control and below and remark.is_about_time:

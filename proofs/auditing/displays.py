@@ -16,6 +16,7 @@ _OTHER_RELATIONS = {
     *r"< > \le \leq \ge \geq \ne \neq \approx \sim \simeq \propto \to \rightarrow \in".split(),
     *r"\ll \gg \succ \succeq \prec \preceq \forall \Rightarrow \implies \iff".split(),
 }
+_RELATIONS = EQUALS | _OTHER_RELATIONS
 _ABOUT_TIME = re.compile(
     r"\\forall ?t\b.*|(.{1,12}(<|\\leq?) ?)?t ?(<|>|=|\\(leq?|geq?|in|to|rightarrow)(?![a-z])).+"
 )
@@ -57,7 +58,7 @@ def displays(tokens: list[Token]) -> Iterator[Display]:
     held: list[Token] = []
     for body, adjacent in _bodies(tokens):
         (_, first), *_ = _clauses(body) or [(0, [Token("")])]
-        if held and adjacent and first[0].text in _JOINERS and not _has(first, EQUALS):
+        if held and adjacent and first[0].text in _JOINERS and not _has(first, _RELATIONS):
             held += [first[0]._replace(text="\\\\"), *body]
         else:
             yield _display(held)
@@ -139,14 +140,14 @@ def _clauses(tokens: list[Token]) -> list[tuple[int, list[Token]]]:
     """
     flat = [token for _, piece in _split(tokens, {"&"}, False) for token in piece]
     clauses: list[tuple[int, list[Token]]] = []
-    gaps, relations = set[str](), EQUALS | _OTHER_RELATIONS
+    gaps = set[str]()
     for separator, raw in _split(flat, {"\\\\", ",", ";", r"\quad", r"\qquad"}, True):
         gaps.add(separator)
         piece = _trimmed([t for _, part in _split(raw, {"\\\\"}, False) for t in part])
         if not piece or (clauses and re.fullmatch(r"\(\d+(\.\d+)*[a-z]?\)", spelt(piece))):
             continue
         if piece[0].text == "(" and len(inner := _split(piece[1:], {")"}, True)) == 2:
-            piece = inner[0][1] if not inner[1][1] and _has(piece, relations) else piece
+            piece = inner[0][1] if not inner[1][1] and _has(piece, _RELATIONS) else piece
         row, last = clauses[-1] if clauses else (0, [])
         if last and _continues(last, piece, gaps):
             # Some authors repeat the sign at a break.
@@ -160,14 +161,13 @@ def _clauses(tokens: list[Token]) -> list[tuple[int, list[Token]]]:
 
 
 def _continues(last: list[Token], piece: list[Token], gaps: set[str]) -> bool:
-    relations = EQUALS | _OTHER_RELATIONS
-    if last[-1].text in _JOINERS | relations or piece[0].text in relations - {r"\forall"}:
+    if last[-1].text in _JOINERS | _RELATIONS or piece[0].text in _RELATIONS - {r"\forall"}:
         return True
     if piece[0].text not in _JOINERS:
-        return not _has(piece, relations) and not gaps & {",", ";"}
+        return not _has(piece, _RELATIONS) and not gaps & {",", ";"}
     # A row that opens with a sign and holds an equals sign is a new equation, such as -S' = ...
-    new = _has(piece, EQUALS if _has(last, EQUALS) else relations)
-    return not (new and _has(last, relations))
+    new = _has(piece, EQUALS if _has(last, EQUALS) else _RELATIONS)
+    return not (new and _has(last, _RELATIONS))
 
 
 def _display(tokens: list[Token]) -> Display:

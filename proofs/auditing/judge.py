@@ -182,6 +182,7 @@ class Judge:
             for term in self.terms
             if term.kind in ("integral", "at")
             for x in np.ravel([term.value])
+            if x is not None
         }
         values = self.theory.unit_candidates(mentioned | {name for name, _ in self.base.values})
         control = self.theory.model.control

@@ -15,7 +15,8 @@ from derive.errors import InputError, ItokitError
 from derive.laws import TIME
 from derive.model import Model
 from derive.moments.bases import Basis
-from derive.moments.generator import Generator, Index, monomial, require_expandable
+from derive.moments.expanding import require_expandable
+from derive.moments.generator import Generator, Index, monomial
 from derive.moments.names import KINDS, moment_name
 from derive.moments.solutions import Solutions
 from derive.moments.system import MomentSystem, moment_system

@@ -119,7 +119,8 @@ class Operators(Cursor):
                 self.atoms[stop + 2 :],
             )
             clash = self.words.table.find(Atom(variable))
-            if clash is not None and clash != TIME and not self.words.is_timed(clash):
+            used = variable in re.sub(r"\\[A-Za-z]+|<\w+>", "", " ".join(map(Atom.key, body)))
+            if used and clash is not None and clash != TIME and not self.words.is_timed(clash):
                 raise Unread(f"{variable} is both a parameter and the variable of an integral")
         return Term(
             "integral",

@@ -11,7 +11,7 @@ from derive.algebra.blocks import Blocks
 from derive.algebra.matrices import SCALAR, MatPoly, Word, normal_form, symbols_in
 from derive.algebra.rational import is_zero
 from derive.errors import InputError
-from derive.moments.generator import require_expandable
+from derive.moments.expanding import require_expandable
 from proofs.auditing.atoms import Unread
 
 Limits = tuple[sp.Expr, ...]

@@ -49,7 +49,7 @@ def verdicts(findings):
         r"E(X - E[X])^2 = \sigma^2\int_0^t e^{-2\theta(t - s)}ds",
         r"\boxed{\left< X^2 \right> = {\sigma^2 \over 2\theta}}, \quad t \to \infty",
         r"\frac{d^2}{dt^2} E[X] = \underbrace{\theta^2}_{\text{rate}} E[X] \qquad (2)",
-        r"dE[X]/dt = -2E[X] \quad \text{for } \theta = 2, \; t \geq 0",
+        r"dE[X^2]/dt = \sigma^2 - 2\theta E[X^2] \quad \text{for all } t \geq 0",
         r"\dv{E[X^2]}{t} = \sigma^2 - \\ - 2\theta E[|X|^2] \eqno(7)",
     ],
 )
@@ -69,6 +69,8 @@ def test_spellings_hold_and_fail_when_broken(audit, body):
         (r"(dX)^2 = \sigma^2 dt", "holds"),
         (r"dX\,dW = \sigma^2 dt", "wrong"),
         (r"E[X^2] = \sigma^2 t, \quad \theta \to 0", "unread"),
+        (r"E[X^2]' = \sigma^2 - 4E[X^2] \quad \text{for } \theta = 2", "holds"),
+        (r"E[X^2]' = \sigma^2 - 2E[X^2] \quad \text{for } \theta = 2", "wrong"),
         (r"E[X] := \theta", "unread"),
         (r"E[X] = 10^{-9}", "unread"),
         (r"E[X^2] = \sigma^2/\theta \quad (t \to \infty)", "wrong"),

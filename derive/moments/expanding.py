@@ -1,0 +1,48 @@
+"""Multiplying expressions out, within a limit on their size."""
+
+import math
+
+import sympy as sp
+
+from derive.errors import InputError
+from derive.laws import TIME
+from derive.ordering import is_moment
+
+MAX_TERMS = 20_000
+
+
+def require_expandable(expr: sp.Expr) -> None:
+    if _terms_after_expansion(expr) > MAX_TERMS:
+        raise InputError(
+            f"A coefficient expands to more than {MAX_TERMS:,} terms. Use lower powers."
+        )
+
+
+def _terms_after_expansion(expr: sp.Expr) -> int:
+    """An upper bound, which also covers what is expanded inside functions and denominators."""
+    sizes = [min(_terms_after_expansion(arg), MAX_TERMS + 1) for arg in expr.args]
+    if expr.is_Add or expr.is_Mul:
+        return sum(sizes) if expr.is_Add else math.prod(sizes)
+    if expr.is_Pow:
+        whole = expr.exp.as_coeff_Add()[0]
+        sizes[0] = math.comb(int(abs(whole)) + sizes[0] - 1, sizes[0] - 1)
+        if whole >= 1:
+            return max(sizes)
+    return 1 if max(sizes, default=0) <= MAX_TERMS else MAX_TERMS + 1
+
+
+def multiplied_out(expr: sp.Expr) -> sp.Expr:
+    """Expanded, except inside functions of t, where the terms could cancel in rounding, and in a
+    closure's quotients by sums, which would swell past reading."""
+    quotients = {
+        x
+        for x in expr.atoms(sp.Pow)
+        if x.base.is_Add and x.exp.is_negative and any(map(is_moment, x.free_symbols))
+    }
+    kept = quotients | {x for x in expr.atoms(sp.Function, sp.Pow) if not x.is_polynomial(TIME)}
+    for product in expr.atoms(sp.Mul) if quotients else ():
+        if quotients.intersection(product.args):
+            kept |= {x for x in product.args if x.is_Pow and x.base.is_Add}
+    held = {x: sp.Dummy() for x in kept}
+    expanded = sp.expand(expr.xreplace(held), power_exp=False, log=False)
+    return expanded.xreplace({dummy: x for x, dummy in held.items()})
