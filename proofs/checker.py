@@ -11,7 +11,7 @@ from derive.reading.grammar import parse
 from derive.reading.model_file import Source, load_model
 from derive.time_limit import within
 from proofs.claims import approaches
-from proofs.explanations import behaviour, confirmation, without_proof
+from proofs.explanations import behaviour, confirmation, remainder, without_proof
 from proofs.routes import Routes
 from proofs.subjects import ModelSubject, Subject
 from proofs.verdicts import Verdict, Verification, outcome
@@ -71,7 +71,7 @@ def _verdict(statement: str, routes: Routes) -> Verdict:
         statement,
         outcome(result),
         "numeric" if symbolic is None or result is None else "symbolic",
-        " ".join([*side, *behaviour(routes), grounds]),
+        " ".join([*side, *behaviour(routes), grounds, *remainder(routes)]),
         {name: str(value).replace("oo", "inf") for name, value in claim.path.parameters.items()},
         leading=claim.in_own_terms(routes.lead.expr())
         if routes.lead and result is not None

@@ -23,10 +23,7 @@ def behaviour(routes: Routes) -> list[str]:
         return ["The left side is identically 0."]
     if lead:
         verb = _VERBS[attempt(lambda: Leads().trend(lead))]
-        return [
-            f"The left side {verb} {_term(claim, lead, routes.constant)}.",
-            *_remainder(claim, lead),
-        ]
+        return [f"The left side {verb} {_term(claim, lead, routes.constant)}."]
     if found and not (limit and limit.partial):
         powers = (
             sp.Rational(n) if isinstance(n, Fraction) else sp.Float(n, 10)
@@ -61,9 +58,12 @@ def _term(claim: Approach, lead: Scale, number: mpmath.mpf | None) -> str:
     return f"{text}, where the constant is {exact}" if len(exact) < 120 else text
 
 
-def _remainder(claim: Approach, lead: Scale) -> list[str]:
+def remainder(routes: Routes) -> list[str]:
     """The rate at which a finite limit that is not 0 is approached."""
-    if claim.relation != "->" or lead != Scale(lead.constant) or lead.constant.has(sp.Integral):
+    claim, lead = routes.claim, routes.lead
+    if claim.relation != "->" or not lead or lead != Scale(lead.constant):
+        return []
+    if lead.constant.has(sp.Integral):
         return []
     rest = attempt(lambda: leading_term(claim.left - lead.constant, claim.path.definitions), 5)
     if not rest or rest.constant == 0:

@@ -20,6 +20,24 @@ from proofs.verdicts import Verdict
 _SIGNS = {"->": r"\to", "~": r"\sim", "=": "="}
 
 
+class _Inline(Printer):
+    """With a slash for each fraction, so that lines of prose do not collide."""
+
+    def _print_Rational(self, expr: sp.Rational) -> str:
+        return str(expr)
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        top, bottom = sp.fraction(expr)
+        if bottom == 1:
+            return super()._print_Mul(expr)
+        above, below = self._print(top), self._print(bottom)
+        above = f"({above})" if top.is_Add else above
+        return f"{above}/({below})" if bottom.is_Add or bottom.is_Mul else f"{above}/{below}"
+
+    def _print_Pow(self, expr: sp.Pow) -> str:
+        return self._print_Mul(expr) if expr.exp.is_negative else str(super()._print_Pow(expr))
+
+
 def _statement(verdict: Verdict) -> str:
     """A claim as mathematics. Other statements are sentences."""
     printer = Printer(model().notation)
@@ -56,7 +74,7 @@ def _statement(verdict: Verdict) -> str:
 
 def _prose(text: str) -> str:
     """With each word that is a formula, or a name with a digit or subscript, set as mathematics."""
-    printer = Printer(model().notation)
+    printer = _Inline(model().notation)
 
     def word(typed: str) -> str:
         core, end = re.fullmatch(r"(.*?)([.,;:]?)", typed).groups()  # type: ignore[union-attr]
@@ -65,12 +83,13 @@ def _prose(text: str) -> str:
             return f"${core}${end}".replace("+/-", r"\pm")
         if re.search(r"[_^*/]|^[A-Z]\w*\d$|^[b-zB-Z]$|^(sigma|Sigma|Phi|Info|inf|kappa)$", plain):
             try:
-                return f"${printer(_formula(parse(plain)))}${end}".replace(r"\frac", r"\tfrac")
+                return f"${printer(_formula(parse(plain)))}${end}"
             except InputError:
                 return typewriter(core) + end
         return escape(typed)
 
-    return " ".join(map(word, text.split()))
+    # An equation such as T = 3 stays on one line.
+    return re.sub(r" (\$[=<>]\$) ", r"~\1~", " ".join(map(word, text.split())))
 
 
 def _formula(node: Node) -> sp.Expr:

@@ -197,7 +197,7 @@ def test_a_notation_table_names_moments(audit, write):
         (r"C_1 = C_2", "wrong", None),
         (r"P_{22}'(t) = -P_{21} \Sigma_V^{-1} P_{12}", "holds", None),
         (r"E[|q|^2] = \operatorname{tr}\Sigma_{qq} + \|C_1 a\|^2", "holds", None),
-        (r"S_{11}(t) = \tanh(T - t)", "conditional", "d = 1 and Q = R = 1"),
+        (r"S_{11}(t) = \tanh(T - t)", "conditional", "Q = R = 1"),
         (
             r"P_{22} = \frac{\sigma^2}{1 + \sigma^2 (t - \frac32 + 2e^{-t} - \frac12 e^{-2t})}",
             "conditional",
