@@ -130,7 +130,7 @@ class Model:
         """The model with the initial values among `values` set, and the rest by symbol."""
         states = {x.name: x for x in self.sde.states}
         names = self.symbols | states
-        values = {plain_name(str(name)): value for name, value in values.items()}
+        values = dict(self._entry(plain_name(str(name)), value) for name, value in values.items())
         laws = {states[n]: read_law(v, n, names) for n, v in values.items() if n in states}
         model = replace(self, sde=replace(self.sde, initial={**self.sde.initial, **laws}))
         given = {n: read_value(v, n, names) for n, v in values.items() if n not in states}
@@ -143,6 +143,16 @@ class Model:
         result = {names[name]: value for name, value in given.items()}
         self._check_signs(result)
         return model, result
+
+    def _entry(self, name: str, value: Any) -> tuple[str, Any]:
+        """A symbol of the scalar case sets its matrix: sigma = 2 is Sigma = 4."""
+        for matrix, form in self.scalar_case.items():
+            if form.free_symbols == {sp.Symbol(name)} and name not in self.symbols:
+                number = read_value(value, name, {})
+                if isinstance(number, sp.MatrixBase):
+                    raise InputError(f"{name} takes one number. For a matrix, set {matrix}.")
+                return matrix.name, form.xreplace({sp.Symbol(name): number})
+        return name, value
 
     def _check_signs(self, given: Mapping[sp.Expr, sp.Expr]) -> None:
         for symbol, value in given.items():

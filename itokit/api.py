@@ -71,11 +71,11 @@ def simulate(model: Source, at: Any = None, values: Values = None, **options: An
     """
     from numeric.times import finite_times
 
-    if is_flagship(model):
+    if is_problem(model):
         from numeric.unknown_drift import simulate as simulate_loop
 
         return simulate_loop(
-            problem_of(None, values), None if at is None else finite_times(at), **options
+            problem_of(model, values), None if at is None else finite_times(at), **options
         )
     from numeric.simulation import simulate as simulate_model
 
@@ -83,9 +83,7 @@ def simulate(model: Source, at: Any = None, values: Values = None, **options: An
 
 
 def is_model(source: object) -> bool:
-    """Whether the argument of regret is a control model, not settings of the
-    unknown-drift problem.
-    """
+    """Whether the argument of regret is a control model, not unknown-drift settings."""
     from derive.reading.files import read_toml
     from numeric.unknown_drift.problem import Problem
 
@@ -93,6 +91,18 @@ def is_model(source: object) -> bool:
         return False
     path = model_path(source) if isinstance(source, str | Path) else None
     return path is None or "sde" in map(str.lower, read_toml(path))
+
+
+def is_problem(source: Any) -> bool:
+    """Whether it is the unknown-drift model or its settings. A faulty model file is neither."""
+    from derive.reading.files import read_toml
+    from numeric.unknown_drift.problem import NAMES
+
+    if source is None or is_model(source):
+        return False
+    if is_flagship(source) or not isinstance(source, str | Path):
+        return True
+    return any(key in NAMES for key in read_toml(Path(source)))
 
 
 def problem_of(source: Any, values: Values) -> Problem:
@@ -126,6 +136,8 @@ def regret(
     from numeric import unknown_drift
     from numeric.parallel import in_order
 
+    if sweep is not None and (isinstance(sweep, str) or len(sweep) != 2):
+        raise InputError('Give the sweep as a name and values, such as ("T", [1, 2, 3]).')
     if is_model(problem):
         from numeric.control import model_regret
 
@@ -152,9 +164,7 @@ def regret(
 
 
 def swept_problem(problem: Any, values: Values, sweep: tuple[str, Sequence[Any]]) -> Problem:
-    """The problem at the sweep's first value, which takes the place of any other for
-    that setting.
-    """
+    """The problem at the sweep's first value, which overrides any other for that setting."""
     from numeric.unknown_drift.problem import field_of
 
     name, steps = sweep

@@ -185,7 +185,7 @@ def solve(
         digits=digits,
     )
     if plot:
-        plots.solve_chart(model, at, values, order, closure, expand).save(plot)
+        plots.save(plots.solve_chart(model, at, values, order, closure, expand), plot)
     _warn(result.notes, form)
     missing = any(x != x for series in result.moments.values() for x in series)
     _finish(terminal.moments_output(result, form), 3 * missing)
@@ -202,7 +202,7 @@ def simulate(
     paths: Annotated[int, Option(metavar="N", help="The number of sample paths.")] = 10_000,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same result.")] = 0,
     steps: Annotated[
-        int | None, Option(metavar="N", help="Time steps. By default, enough to hide their bias.")
+        int | None, Option(metavar="N", help="Time steps. A warning says if they are too few.")
     ] = None,
     closure: Annotated[
         str | None, Option(metavar="NAME", help="Lay the plot over the solution with this closure.")
@@ -238,7 +238,7 @@ def simulate(
         }
         result = api.simulate(model, at, values, order=order, **run)
         if plot:
-            plots.simulate_chart(model, at, values, order, closure, expand, **run).save(plot)
+            plots.save(plots.simulate_chart(model, at, values, order, closure, expand, **run), plot)
     _warn(result.notes, form)
     _finish(terminal.moments_output(result, form))
 
@@ -258,7 +258,7 @@ def regret(
         Option(metavar="multiplicative|additive", help="Find the prior with the least worst case."),
     ] = None,
     sweep: Annotated[
-        str | None, Option(metavar="NAME=LO:HI:COUNT", help="Repeat at evenly spaced values.")
+        list[str] | None, Option(metavar="NAME=LO:HI:COUNT", help="Repeat at evenly spaced values.")
     ] = None,
     digits: o.Digits = None,
     enclose: Annotated[
@@ -287,7 +287,9 @@ def regret(
     from numeric.parallel import workers
 
     o.require_plottable(plot)
-    values, swept = o.values_of(settings), o.sweep_of(sweep)
+    if len(sweep or ()) > 1:
+        raise InputError("--sweep is given twice. Sweep one setting at a time.")
+    values, swept = o.values_of(settings), o.sweep_of(sweep[0] if sweep else None)
     if figure:
         if not plot or minimax or swept or digits or enclose:
             raise InputError(
@@ -317,7 +319,7 @@ def regret(
             problem, values, minimax, digits, swept or form == "csv"
         )
     if plot:
-        plots.regret_chart(problem, values, results, minimax, swept).save(plot)
+        plots.save(plots.regret_chart(problem, values, results, minimax, swept), plot)
     _warn(tuple(dict.fromkeys(x.note for x in results if x.note)), form)
     _finish(terminal.regret_output(rows if swept else rows[0], form))
 

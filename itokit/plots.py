@@ -1,7 +1,9 @@
 """What --plot draws for each command."""
 
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,11 @@ from numeric.times import read_times
 from numeric.unknown_drift import figures
 
 FIGURES = ("minimax", "additive", "priors")
+
+
+def save(chart: Chart, path: Path) -> None:
+    chart.save(path)
+    print(f"Wrote {path} and {path.with_suffix('.csv')}", file=sys.stderr)
 
 
 def _grid(times: Any, count: int) -> list[Any]:
@@ -54,8 +61,8 @@ def simulate_chart(
     **options: Any,
 ) -> Chart:
     """The simulation over the moment equations, if those close or a closure is named."""
-    if api.is_flagship(model):
-        return figures.paths_figure(api.problem_of(None, values), options["seed"])
+    if api.is_problem(model):
+        return figures.paths_figure(api.problem_of(model, values), options["seed"])
     times, solved = read_times(at or 1), None
     with suppress(*(() if closure or expand is not None else (ItokitError,))):
         solved = _solved(model, times, values, order, closure, expand)

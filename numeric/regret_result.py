@@ -57,7 +57,9 @@ class Regret:
                 ]
                 vector = np.broadcast_to(np.array(entries), len(X))
             except (TypeError, ValueError):
-                raise InputError(f"a must be a number or a list of {len(X)} numbers.") from None
+                raise InputError(
+                    f"a has size {len(X)}. Give one number, or one for each entry."
+                ) from None
             return vector @ X @ vector + Y + (0 if Z is None else 2 * vector @ Z)
 
     def cost(self, a: Any) -> Any:

@@ -119,6 +119,8 @@ def _apply(node: Node, args: list[sp.Expr | MatPoly]) -> sp.Expr | MatPoly:
         raise InputError(f"{node.text} takes a scalar. Write the state's components out.")
     if node.text in ("exp", "sinh", "cosh", "sech"):
         _check_exponent(first, MAX_BITS // 2)
+    if node.text in ("sin", "cos", "tan") and first.has(sp.oo, -sp.oo):
+        raise InputError(f"{node.text} has no value at infinity. Give it a finite argument.")
     return FUNCTIONS[node.text](first)
 
 

@@ -53,7 +53,7 @@ def _encodings(data: bytes) -> list[str]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's tables. Numbers with a point are Decimals, so that 0.1 stays exactly 1/10."""
-    text = read_text(path)
+    text = read_text(path).replace("\xa0", " ")
     try:
         return tomllib.loads(text, parse_float=Decimal)
     except (RecursionError, ArithmeticError):

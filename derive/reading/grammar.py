@@ -244,6 +244,8 @@ def parse(source: str, form: str = "expression") -> Node:
         at = error.pos_in_stream or 0
         if re.fullmatch(r"\d,\d", source[at - 1 : at + 2]):
             message = "This looks like a decimal comma. Write decimals with a point, as in 0.5."
+        elif source[at] == ";" and "[" in source:
+            message = "Write a matrix as a list of rows, as in [[1, 0], [0, 1]]."
         elif source[at] == "\\":
             message = "This is LaTeX. Write plain text, as in sigma*sqrt(r) for \\sigma\\sqrt{r}."
         elif source[at - 2 : at + 1] in ("t-)", "t−)"):

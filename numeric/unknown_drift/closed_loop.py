@@ -119,10 +119,15 @@ def simulate(
         "cost_standard_error": float(tally.standard_error[-1]),
         "predicted_cost": predicted,
     }
-    note = f"{paths:,} paths of about {steps:,} steps. The sampled loop's bias is of order 1/steps."
-    return Moments(
-        np.array(times), means, errors, notes=(note, *filter(None, [exact.note])), totals=totals
-    )
+    notes = [
+        f"{paths:,} paths of about {steps:,} steps. The cost runs to T, and the sampled loop's "
+        "bias is of order 1/steps.",
+        *filter(None, [exact.note]),
+    ]
+    excess, spread = totals["cost"] - predicted, totals["cost_standard_error"]
+    if paths >= 100 and math.inf > abs(excess) > 3.5 * spread + 1e-9 * predicted:
+        notes.append(f"Warning: the bias shows, at about {excess:.2g} in the cost. Raise --steps.")
+    return Moments(np.array(times), means, errors, notes=tuple(notes), totals=totals)
 
 
 def _chunk(

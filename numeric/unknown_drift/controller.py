@@ -134,8 +134,8 @@ class Controller:
             raise InputError(f"{name} must be a number or an array of numbers.") from None
         if rows.ndim > 2 or rows.shape[1] != self._d:
             raise InputError(
-                f"{name} has shape {np.shape(value)}. Give it {self._d} entries, or a row "
-                "of them for each loop."
+                f"{name} has shape {np.shape(value)}. Give it the shape ({self._d},), or "
+                "such a row for each loop."
             )
         if not np.isfinite(rows).all():
             raise InputError(

@@ -16,7 +16,7 @@ _TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class DiffuseEstimator:
-    """a_hat(T) = precision^-1 (the integral of omega_0(s) y(s) ds + kappa y(T)), for u = 0.
+    """a_hat(T) = normaliser^-1 (the integral of omega_0(s) y(s) ds + kappa y(T)), for u = 0.
 
     `series` holds the Chebyshev coefficients of omega_0 on [0, T].
     """
@@ -24,7 +24,7 @@ class DiffuseEstimator:
     T: float
     series: Any
     kappa: Any
-    precision: Any
+    normaliser: Any
 
     def _at(self, series: Any, s: Any) -> Any:
         values = chebyshev.chebval(2 * np.asarray(s, dtype=float) / self.T - 1, series)
@@ -37,7 +37,7 @@ class DiffuseEstimator:
     def weight(self, s: Any) -> Any:
         """The matrices w(s) with a_hat(T) = the integral of w(s) dy(s), by parts."""
         tail = -self._at(chebyshev.chebint(self.series, lbnd=1, scl=self.T / 2), s)
-        return np.linalg.solve(self.precision, self.kappa + tail)
+        return np.linalg.solve(self.normaliser, self.kappa + tail)
 
     def estimate(self, times: Any, y: Any) -> Any:
         """a_hat(T) from a record of y at `times`, which run from 0 to T."""
@@ -52,7 +52,7 @@ def diffuse_estimator(problem: Problem) -> DiffuseEstimator:
     """The estimator of a at time T under the diffuse prior, when q(0) = 0 and u = 0.
 
     The equations separate in the basis that makes both noises diagonal. The number of collocation
-    points doubles until kappa and the precision settle to 1e-9.
+    points doubles until kappa and the normaliser settle to 1e-9.
     """
     if problem.perfect or problem.matrix("Sigma_q0").any():
         raise InputError(
@@ -63,16 +63,18 @@ def diffuse_estimator(problem: Problem) -> DiffuseEstimator:
     for count in (16, 32, 64, 128, 256, 512, 1024):
         series, totals = _modes(squares, T, count)
         if np.all(abs(totals - last) <= _TOLERANCE * abs(totals)):
-            series, (kappa, precision) = (
+            series, (kappa, normaliser) = (
                 np.einsum("im,nm,jm->nij", basis, x, basis) for x in (series, totals)
             )
-            return DiffuseEstimator(T, series, kappa, precision)
+            return DiffuseEstimator(T, series, kappa, normaliser)
         last = totals
     raise UndecidedError("The sensor is too sharp for collocation. Use Controller with sigma=inf.")
 
 
 def _modes(squares: Any, T: float, count: int) -> tuple[Any, Any]:
-    """For Sigma_V = 1 and Sigma_W = each of `squares`: omega_0's series, and (kappa, precision)."""
+    """For Sigma_V = 1 and Sigma_W = each of `squares`: omega_0's series, and (kappa,
+    normaliser).
+    """
     x = chebyshev.chebpts1(count)
     s = T * (x + 1) / 2
     to_series = np.linalg.inv(chebyshev.chebvander(x, count - 1))

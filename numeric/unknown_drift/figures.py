@@ -107,7 +107,7 @@ def regret_figure(results: dict[str, Regret], direction: Any, reach: float) -> C
     return Chart(
         [
             Panel(
-                "true value a",
+                "true value of the unknown",
                 f"{kind} regret",
                 [
                     Series(

@@ -87,7 +87,7 @@ class Problem:
         if len(set(sizes.values())) > 1:
             listed = ", ".join(f"{name} has size {size}" for name, size in sizes.items())
             raise InputError(f"The sizes disagree: {listed}. Give them all one size.")
-        object.__setattr__(self, "d", max(sizes.values(), default=1))
+        object.__setattr__(self, "d", max(sizes.values(), default=self.d))
         if self.perfect:
             require_covariance(
                 "With a perfect sensor, Sigma_W", self.matrix("Sigma_W"), definite=True
@@ -97,11 +97,17 @@ class Problem:
     def from_file(path: str | Path, **settings: Any) -> "Problem":
         """From a TOML file of the same keys. `settings` take precedence."""
         overridden = set(map(field_of, settings))
-        stored = {k: v for k, v in read_toml(Path(path)).items() if field_of(k) not in overridden}
-        return Problem(**stored, **settings)
+        stored = read_toml(Path(path))
+        kept = {k: v for k, v in stored.items() if field_of(k) not in overridden}
+        problem = object.__new__(Problem)
+        # A number in place of the file's matrix is a multiple of the identity of that size.
+        sizes = [len(x) for x in (constant(v, k) for k, v in stored.items()) if isinstance(x, list)]
+        vars(problem)["d"] = min(max(sizes, default=1), MAX_SIZE)
+        problem._set(kept | settings)
+        return problem
 
     def replace(self, **settings: Any) -> "Problem":
-        """A copy with other settings."""
+        """A copy with other settings. A number in place of a matrix keeps the dimension."""
         copy = object.__new__(Problem)
         vars(copy).update(vars(self))
         copy._set(settings)
@@ -120,7 +126,7 @@ class Problem:
         value = getattr(self, name)
         if value is None:
             raise InputError(
-                "The prior has no default. Give it, as in --set sigma=1, or use --minimax."
+                "The prior has no default. Set one, such as sigma=1, or ask for the minimax one."
             )
         if isinstance(value, tuple):
             return list(map(list, value))

@@ -97,9 +97,14 @@ class ControlModes:
     """S for matrices: the scalar closed form on each generalised eigenvector of (Q, R)."""
 
     def __init__(self, Q: Any, R: Any, arithmetic: Doubles) -> None:
-        self.scalar = kernels_for("scalar", arithmetic.name)
+        self.backend = arithmetic.name
         self.squares, vectors = arithmetic.pencil(Q, R)
         self.rates, self.dual = arithmetic.sqrt(self.squares), arithmetic.inv(vectors)
+
+    @property
+    def scalar(self) -> Any:
+        """Looked up, since a Controller that held a module could not be pickled."""
+        return kernels_for("scalar", self.backend)
 
     def _assemble(self, diagonal: Any) -> Any:
         return (self.dual.T * diagonal[..., None, :]) @ self.dual

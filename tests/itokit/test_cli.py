@@ -220,3 +220,18 @@ def test_verdicts_as_latex(run, tmp_path):
             "latex",
         ).out,
     )
+
+
+def test_a_number_in_place_of_a_matrix_keeps_the_dimension(run, write):
+    settings = write("T = 3\nsigma = 1\na = 1\nQ = [[1, 0], [0, 2]]")
+    plane = run("regret", settings, "--set", "Q=1", "--format", "json").json
+    line = run("regret", "--set", "T=3", "--set", "sigma=1", "--format", "json").json
+    assert plane["Y"] == pytest.approx(2 * line["Y"])
+    assert "E[q_2]" in run("simulate", settings, "--paths", "10").out
+    assert run("regret", settings, "--sweep", "R=1:2:2", "--sweep", "Q=1:2:2").status == 2
+
+
+def test_a_visible_bias_of_the_sampled_loop_is_reported(run):
+    settings = "simulate unknown-drift --set T=3 --set sigma=1 --set a=1 --set sigma_v=0.01".split()
+    assert "Warning" in run(*settings, "--steps", "5").out
+    assert "Warning" not in run(*settings, "--paths", "200").out

@@ -209,6 +209,7 @@ SIDES = st.recursive(
     SIDES,
     st.sampled_from(["0", "1", "inf", "-inf", "x", ""]),
 )
+@example("x", "~ {}", "(x^sin(inf))", "0")
 @example("x", "-> {}", "0", "0")
 def test_any_claim_gives_a_verdict_or_our_own_error(left, relation, right, point):
     with suppress(ItokitError):

@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -130,3 +131,9 @@ def test_the_integral_equations_agree_with_the_diffuse_filter(d):
     assert diffuse_estimator(problem).estimate(times, y) == pytest.approx(
         controller.a_hat, rel=1e-5
     )
+
+
+def test_a_pickled_controller_carries_on():
+    controller = Controller(Problem(T=3, sigma=1))
+    controller.step(0.1, 0.1)
+    assert pickle.loads(pickle.dumps(controller)).step(0.2, 0.1) == controller.step(0.2, 0.1)
