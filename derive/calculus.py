@@ -50,9 +50,7 @@ def _after(sde: SDE, jump: Jump, size: sp.Expr) -> dict[sp.Expr, sp.Expr]:
 
 
 def _averaged(jump: Jump, value: sp.Expr, z: sp.Symbol) -> sp.Expr:
-    """The mean over the jump's size: exact for a polynomial, else an integral against
-    its density.
-    """
+    """The mean over the jump's size: exact for a polynomial, else an integral."""
     if jump.size.name == "Fixed":
         return value.xreplace({z: jump.size.mean})
     if value.is_polynomial(z):

@@ -19,9 +19,7 @@ COLUMNS = 100
 
 
 def number(value: Any, digits: int | None) -> Any:
-    """For JSON: a number, a decimal string under --digits, "inf", null for none, or
-    nested lists.
-    """
+    """For JSON: a number, a decimal string under --digits, "inf", null, or nested lists."""
     if isinstance(value, np.ndarray | list):
         return [number(entry, digits) for entry in value]
     if value != value:

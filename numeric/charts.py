@@ -21,9 +21,7 @@ MAX_PANELS = 12
 
 @dataclass(frozen=True)
 class Series:
-    """`style` is a Matplotlib format without a colour. A label that starts with _ has no legend
-    entry.
-    """
+    """`style` is a Matplotlib format less the colour. A label with a leading _ is not shown."""
 
     label: str
     x: Any

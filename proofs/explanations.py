@@ -87,7 +87,7 @@ def confirmation(routes: Routes) -> str:
             f"Samples {_extent(routes)} give the same powers, and the constant to "
             f"{routes.agreement} digits."
         )
-    if routes.misfits:
+    if routes.misfits and routes.misfits[-1][1] < routes.misfits[0][1]:
         return (
             f"Samples {_extent(routes)} approach that term, to within "
             f"{10 ** routes.misfits[-1][1]:.1g} at the last."

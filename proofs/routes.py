@@ -16,7 +16,7 @@ from proofs.asymptotics.fitting import Fit, Samples, fit, limit_from
 from proofs.asymptotics.limits import Limit, judge
 from proofs.asymptotics.sampling import literal_digits, sample
 from proofs.asymptotics.scales import Unknown
-from proofs.asymptotics.symbolic import leading_term, limit_of
+from proofs.asymptotics.symbolic import leading_term, limit_of, waves_in
 from proofs.asymptotics.waves import cluster_points
 from proofs.claims import Approach
 
@@ -152,4 +152,6 @@ class Routes:
     def disagree(self) -> bool:
         last = [misfit for _, misfit in self.misfits[-2:]]
         drifting = bool(last) and last[1] > -3 and last[1] >= last[0]
+        # A wave moves the misfit up and down on its way to 0.
+        drifting = drifting and not attempt(lambda: waves_in(self.claim.left))
         return self.agreement == -1 or drifting or {self.symbolic, self.numeric} == {True, False}

@@ -1,6 +1,4 @@
-"""What a claim can speak of: a model's parameters and moments, and quantities with no
-closed form.
-"""
+"""What a claim can speak of: parameters, moments, and quantities with no closed form."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -23,7 +21,7 @@ from derive.reading.grammar import Node, plain_name
 from derive.reading.values import read_value
 from derive.time_limit import within
 from numeric.components import Numbers
-from proofs.asymptotics.scales import Leads
+from proofs.asymptotics.scales import Leads, X
 
 Sampler = Callable[[sp.Expr, int], arb]
 """From an exact value of X and a number of digits to a ball that holds the quantity."""
@@ -112,7 +110,7 @@ class ModelSubject:
                 )
                 return within(
                     SECONDS,
-                    lambda: _moment(model, given, node, put.get(TIME) == sp.oo),
+                    lambda: _moment(model, given, node, put[TIME]),
                     "Solving in closed form",
                 ).xreplace(put)
             if node.kind != "name" or node.text in ("pi", *INFINITY):
@@ -132,9 +130,19 @@ class ModelSubject:
         return path
 
 
-def _moment(
-    model: Model, given: Mapping[sp.Expr, sp.Expr], node: Node, stationary: bool
-) -> sp.Expr:
+def _require_no_pole(model: Model, time: sp.Expr, node: Node) -> None:
+    """A closed form runs on past a pole of the coefficients, but the solution does not."""
+    for power in sp.Tuple(*model.sde.expressions()).atoms(sp.Pow):
+        base = power.base
+        if power.exp.is_negative and base.free_symbols == {TIME} and base.is_polynomial(TIME):
+            for pole in sp.solveset(base, TIME, sp.Interval.open(0, sp.oo)).args:
+                if pole.is_number and (time.subs(X, 10**25) - pole).is_extended_positive:
+                    raise node.error(
+                        f"The coefficients are infinite at t = {pole}. Stay before it."
+                    )
+
+
+def _moment(model: Model, given: Mapping[sp.Expr, sp.Expr], node: Node, time: sp.Expr) -> sp.Expr:
     if model.observed or not model.sde.is_scalar:
         raise node.error("Claims about moments need a model of scalar states with no observation.")
     if len(node.args) != 1 + (node.text == "Cov") or node.text == "Cum":
@@ -145,6 +153,7 @@ def _moment(
         Model(Numbers(given).written_out(model.sde), positive=model.positive),
         model.sde.states,
     )
+    _require_no_pole(fixed, time, node)
     names = {x.name: x for x in states} | {x.name: value for x, value in given.items()}
     args = [
         expression(arg, lambda leaf: names.get(leaf.text) if leaf.kind == "name" else None)
@@ -169,7 +178,7 @@ def _moment(
             "The moment equations do not close, so this has no closed form. Use simulate."
         )
     solutions = Solutions(fixed, system, 1)
-    forms = solutions.steady().values if stationary else solutions.in_time
+    forms = solutions.steady().values if time == sp.oo else solutions.in_time
     if any(system.symbols[n] not in forms for n in needed):
         raise node.error("This moment has no stationary value. Give a finite t.")
     mean, *others = (

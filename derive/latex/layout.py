@@ -1,6 +1,5 @@
 """Equations in aligned environments, broken to fit the page."""
 
-import math
 from collections.abc import Iterator, Mapping
 
 import sympy as sp
@@ -93,12 +92,6 @@ def break_lines(pieces: list[Piece], room: float) -> list[str]:
         )
         stop = start
     return lines[::-1]
-
-
-def equation_latex(equation: Equation, printer: Printer) -> str:
-    """On one line, however long."""
-    right = " ".join(piece.text for piece in right_side(equation, printer, math.inf))
-    return right if equation.kind == "relation" else f"{left_side(equation, printer)} = {right}"
 
 
 def _is_brief(equation: Equation) -> bool:

@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from derive.latex.names import latex_name, raised
+from derive.latex.names import ACCENTS, latex_name, raised
 from derive.latex.width import width
 from derive.ordering import is_moment, is_negative, negated, split_moments, terms_of
 
@@ -75,7 +75,9 @@ class Printer(LatexPrinter):
         inner = self._print(expr.arg)
         if not expr.arg.is_symbol:
             return self._joined(expr)
-        return f"{{{inner}}}^{{T}}" if "^" in inner else f"{inner}^{{T}}"
+        # TeX drops the braces round an accented letter, which would leave two superscripts.
+        plain = not inner.startswith(tuple(f"\\{accent}" for accent in ACCENTS))
+        return f"{{{inner}}}^{{T}}" if "^" in inner and plain else raised(inner, "T")
 
     def _print_MatPow(self, expr: sp.MatPow) -> str:
         base, exponent = self._print(expr.base), self._print(expr.exp)

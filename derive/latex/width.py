@@ -1,6 +1,4 @@
-"""An estimate of the width of set mathematics, in ems of Computer Modern. It errs on
-the wide side.
-"""
+"""A generous estimate of the width of set mathematics, in ems of Computer Modern."""
 
 import re
 from collections.abc import Iterator

@@ -14,9 +14,7 @@ from derive.moments.system import MomentSystem, moment_system
 
 
 class Solutions:
-    """For a system that closes exactly. Central moments obey nonlinear ODEs, but raw
-    ones do not.
-    """
+    """For a system that closes exactly. It works in raw moments, whose ODEs are linear."""
 
     def __init__(self, model: Model, system: MomentSystem, order: int) -> None:
         system.require_closed()

@@ -14,9 +14,7 @@ from derive.model import assuming
 
 @dataclass(frozen=True)
 class Steady:
-    """`values` holds the moments that have a limit. It is reached if its `conditions`
-    are positive.
-    """
+    """`values` are the moments' limits. Each is reached if its `conditions` are positive."""
 
     values: dict[sp.Symbol, sp.Expr]
     conditions: dict[sp.Symbol, tuple[sp.Expr, ...]]

@@ -16,9 +16,6 @@ MAX_DIGITS = 1000
 MAX_BITS = 20_000
 INFINITY = ("inf", "oo", "infinity", "Inf", "Infinity", "INF")
 
-Constant = Fraction | float
-"""An exact number, or the float inf."""
-
 
 class _Irrational(Exception):
     pass
@@ -56,7 +53,7 @@ def _as_text(value: Any, what: str, depth: int) -> str:
 
 
 def constant(value: object, what: str) -> Any:
-    """A setting's value: a Constant, or nested lists of them. `what` names it in errors."""
+    """A setting's value: a Fraction, inf, or nested lists of them. `what` names it in errors."""
     if type(value) in (int, Fraction):
         return Fraction(value) if type(value) is int else value
     if isinstance(value, float) and math.isfinite(value):

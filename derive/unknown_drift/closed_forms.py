@@ -144,9 +144,7 @@ def substitution(
 
 
 def _perfect_sensor(value: sp.Expr) -> sp.Expr:
-    """The limit as sigma_v -> 0 at t > 0. The exponential outgrows every power, so it
-    goes first.
-    """
+    """The limit as sigma_v -> 0 at t > 0. The exponential outgrows powers, so it goes first."""
     growth = sp.Dummy(positive=True)
     rational = simplest(value).replace(
         sp.exp, lambda x: growth ** sp.cancel(x / (TIME * ABBREVIATIONS[omega]))

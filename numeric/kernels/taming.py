@@ -53,9 +53,7 @@ def written_out(expr: sp.Expr, constants_only: bool = False) -> sp.Expr:
 
 @cache
 def _series(formula: sp.Expr) -> sp.Expr:
-    """Through the ODEs tanh' = sech^2 and sech' = -sech tanh, which is far quicker than
-    series().
-    """
+    """Through tanh' = sech^2 and sech' = -sech tanh, which is far quicker than series()."""
     tanh, sech = [sp.S.Zero], [sp.S.One]
     for n in range(SERIES_DEGREE + 8):
         tanh.append(sum(sech[i] * sech[n - i] for i in range(n + 1)) / (n + 1))

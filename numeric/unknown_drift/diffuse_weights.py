@@ -72,9 +72,7 @@ def diffuse_estimator(problem: Problem) -> DiffuseEstimator:
 
 
 def _modes(squares: Any, T: float, count: int) -> tuple[Any, Any]:
-    """For Sigma_V = 1 and Sigma_W = each of `squares`: omega_0's series, and (kappa,
-    normaliser).
-    """
+    """For Sigma_V = 1 and each Sigma_W in `squares`: omega_0's series, (kappa, normaliser)."""
     x = chebyshev.chebpts1(count)
     s = T * (x + 1) / 2
     to_series = np.linalg.inv(chebyshev.chebvander(x, count - 1))

@@ -152,9 +152,7 @@ def _sampled_programs() -> list[Program]:
 
 
 def scalar_steps(diffuse: bool = False, perfect: bool = False) -> dict[sp.Expr, sp.Expr]:
-    """Every scalar quantity from the problem's own parameters, free of overflow and
-    cancellation.
-    """
+    """Every scalar quantity from the problem's parameters, free of overflow and cancellation."""
     stages = two_stage()
     blocks = _steps(stages.restart, stages.solution, stages.gaps, stages.known)
     blocks[sp.Symbol("Y_start")] = _timeless(stages.known["Y_star"].offset)

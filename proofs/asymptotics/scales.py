@@ -47,9 +47,7 @@ def combined(first: Powers, second: Powers, weight: sp.Expr = sp.S.One) -> Power
 
 @dataclass(frozen=True)
 class Scale:
-    """constant * X^p (log X)^q (log log X)^r * DISTANCE^reach * exp(growth). Zero has
-    constant 0.
-    """
+    """constant * X^p (log X)^q (log log X)^r * DISTANCE^reach * exp(growth), or 0."""
 
     constant: sp.Expr
     powers: Powers = FLAT
@@ -188,7 +186,12 @@ class Leads:
         return replace(top, constant=total)
 
     def _sum(self, expr: sp.Expr) -> Scale:
-        lead = self.largest(list(map(self, expr.args)))
+        try:
+            lead = self.largest(list(map(self, expr.args)))
+        except Unknown:
+            if above := self._above_waves(expr):
+                return above
+            raise
         if lead is not None:
             return lead
         opaque = [term for term in expr.args if term.has(*self.known)] if self.known else []
@@ -200,6 +203,19 @@ class Leads:
                     return lead or self(other)
             raise Unknown("leading terms cancel")
         return self._after_cancellation(expr)
+
+    def _above_waves(self, expr: sp.Expr) -> Scale | None:
+        """The leading term of a sum whose sines and cosines all have smaller amplitudes."""
+        smooth, amplitudes = list[Scale](), list[Scale]()
+        for term in expr.args:
+            factors = sp.Mul.make_args(term)
+            rest = [x for x in factors if not (isinstance(x, sp.sin | sp.cos) and x.has(X))]
+            if not all(x.args[0].is_real for x in factors if x not in rest):
+                return None
+            (smooth if len(rest) == len(factors) else amplitudes).append(self(sp.Mul(*rest)))
+        lead = self.largest(smooth)
+        above = lead and lead.constant != 0 and all(self.compare(x, lead) < 0 for x in amplitudes)
+        return lead if above else None
 
     def _after_cancellation(self, expr: sp.Expr) -> Scale:
         """Over a common denominator, or else by a series in 1/X."""

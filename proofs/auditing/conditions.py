@@ -32,9 +32,7 @@ def setting_of(
     theory: Theory,
     scalar: bool,
 ) -> Setting:
-    """An inequality among parameters changes nothing: an identity holds on all of a
-    range or none.
-    """
+    """An inequality among parameters is passed over: an identity on a range holds beyond it."""
     setting = Setting(Case(scalar or not theory.has_vectors))
     control = theory.model.control
     for remark in remarks:

@@ -8,9 +8,7 @@ from proofs.verdicts import Verdict, Verification
 
 
 def ledger(digits: int = 50, progress: Progress | None = None) -> Verification:
-    """The theorems, rates and remarks, and apart from them the rates in Theorem 5's
-    printed proof.
-    """
+    """The theorems, rates and remarks, and apart from them the rates in Theorem 5's proof."""
     require_count("For claims, digits", digits, 1, MOST_DIGITS)
     sections = (
         theorems.regret_bounds(),

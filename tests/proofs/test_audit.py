@@ -363,10 +363,11 @@ def test_the_errata_page_holds():
 def test_the_errata_sheet_compiles_and_holds_no_command_of_the_author(write, tmp_path):
     paper = write(
         r"\[ 2 J_{\write18{x}}(t) = \dot C_1 + 0_{\openout} \] \[ 2\dot C_1 + 0_{\write18} "
-        r"= I \] \[ \dot\Sigma_{\hat q\hat q} = 0 \]",
+        r"= I \] \[ \dot\Sigma_{\hat q\hat q} = 0 \]"
+        r"\[ E[{q^*}^T Q q^*] = 0 \]",
         "a_%b.tex",
     )
     sheet = errata_latex(audit_manuscript(paper, lambda: theory("unknown-drift")))
-    assert r"\write" not in sheet and sheet.count("should read") == 2
+    assert r"\write" not in sheet and sheet.count("should read") == 3
     write(sheet, "errata.tex")
     compile_tex(tmp_path, "errata.tex")

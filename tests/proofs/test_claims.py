@@ -38,6 +38,7 @@ PLAIN = [
     ("x*(2 + sin(x)) = Theta(x) as x -> inf", "x*(2 + sin(x)) ~ 2*x as x -> inf"),
     ("x*sin(x) = O(x) as x -> inf", "x*(1 + sin(x)) -> inf as x -> inf"),
     ("x + cos(x/2) ~ x as x -> inf", "x*sin(x) = O(sqrt(x)) as x -> inf"),
+    ("log(x + sin(x)) ~ log(x) as x -> inf", "1/(log(x) + sin(x)) = O(1/x) as x -> inf"),
     ("x^100 = O(exp(x)) as x -> inf", "exp(x) = O(x^100) as x -> inf"),
     ("x^x -> 1 as x -> 0", "x^x -> 0 as x -> 0"),
     ("(x^2 - 1)/(x - 1) -> 2 as x -> 1", "abs(x - 1)/(x - 1) -> 1 as x -> 1"),
@@ -121,6 +122,13 @@ def test_a_false_claim_that_samples_cannot_see_never_holds(claim):
 )
 def test_waves_that_cancel_slowly_are_not_refuted(claim):
     assert judged(claim).verdict != "refuted"
+
+
+def test_a_bridge_is_judged_up_to_its_end_only():
+    bridge = "dx = -x/(1 - t)*dt + dW"
+    assert judged("Var[x] ~ 1 - t as t -> 1", None, bridge).verdict == "holds"
+    with pytest.raises(InputError, match="infinite at t = 1"):
+        judged("Var[x] -> 0 as t -> inf", None, bridge)
 
 
 def test_a_refutation_gives_the_truth():
