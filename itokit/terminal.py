@@ -150,7 +150,7 @@ def regret_output(content: dict[str, Any] | list[dict[str, Any]], form: str) -> 
     lines = []
     for name, value in content.items():
         tall = isinstance(value, list) and len(value) > 1 and isinstance(value[0], list)
-        if name not in ("note", "enclosures"):
+        if name not in ("note", "enclosures") and value != []:
             lines += [
                 [name if i == 0 else "", part] for i, part in enumerate(value if tall else [value])
             ]

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from derive.errors import InputError
+from derive.laws import TIME
 
 Shape = tuple[sp.Expr, sp.Expr]
 SCALAR: Shape = (sp.S.One, sp.S.One)
@@ -114,6 +115,14 @@ def _join(left: Word, right: Word) -> tuple[Word, sp.Expr]:
     return word, sp.S.One
 
 
+def _expanded(expr: sp.Expr) -> sp.Expr:
+    """A pulse such as exp(-(100*t - 100)**2) stays whole, since its factors would overflow."""
+    pulses = {
+        x: sp.Dummy() for x in expr.atoms(sp.exp) if any(y.has(TIME) for y in x.atoms(sp.Pow))
+    }
+    return sp.expand(expr.xreplace(pulses)).xreplace({new: old for old, new in pulses.items()})
+
+
 class MatPoly:
     """A matrix polynomial in normal form. A scalar is the 1 by 1 case."""
 
@@ -121,7 +130,7 @@ class MatPoly:
         gathered: dict[Word, list[sp.Expr]] = {}
         for word, coefficient in terms:
             gathered.setdefault(word, []).append(coefficient)
-        sums = ((word, sp.expand(sp.Add(*parts))) for word, parts in gathered.items())
+        sums = ((word, _expanded(sp.Add(*parts))) for word, parts in gathered.items())
         self.terms: Mapping[Word, sp.Expr] = {word: c for word, c in sums if c != 0}
         self.shape = shape
 

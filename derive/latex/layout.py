@@ -30,7 +30,9 @@ def left_side(equation: Equation, printer: Printer) -> str:
 
 
 def _dotted(name: str) -> str:
-    if name.startswith((r"\mathbb{E}", r"\operatorname", r"\text", r"\mathrm", r"\langle")):
+    if name.startswith(
+        (r"\mathbb{E}", r"\operatorname", r"\text", r"\mathrm", r"\mathinner", r"\langle")
+    ):
         return rf"\frac{{d}}{{dt}} {name}"
     depth = 0
     for i, char in enumerate(name):
@@ -157,8 +159,10 @@ def group_latex(group: Group, notation: Mapping[str, str]) -> str:
 
 
 def derivation_latex(derivation: Derivation) -> str:
-    notes = [f"\\noindent{{\\raggedright {escape(note)}\\par}}\n" for note in derivation.notes]
-    remarks = [derivation.title, "Derived by itokit. Needs amsmath and amssymb."]
+    """Notes are comments, except that an approximation must show on the page."""
+    shown = [note for note in derivation.notes if note.startswith("Approximate")]
+    notes = [f"\\noindent{{\\raggedright {escape(note)}\\par}}\n" for note in shown]
+    remarks = [derivation.title, *derivation.notes, "Derived by itokit. Needs amsmath and amssymb."]
     head = "".join(f"% {escape(remark)}\n" for remark in remarks)
     return "\n".join(
         [head, *(group_latex(g, derivation.notation) for g in derivation.groups), *notes]

@@ -147,6 +147,11 @@ def _word(word: str) -> str:
     return word if len(word) == 1 or word.isdigit() else rf"\mathrm{{{word}}}"
 
 
+def spaced(name: str) -> str:
+    """So that a word keeps apart from the factors beside it."""
+    return re.sub(r"^\\mathrm\{[A-Za-z]{2,}\}", r"\\mathinner{\g<0>}", name)
+
+
 def raised(base: str, exponent: str) -> str:
     """base^exponent, with brackets where the base has a superscript already."""
     return f"({base})^{{{exponent}}}" if "^" in base else f"{base}^{{{exponent}}}"
@@ -171,7 +176,8 @@ def _moment(operator: str, inside: str, notation: Mapping[str, str], kind: str) 
         return latex_name(text, notation, kind)
 
     products = [
-        " ".join(map(factor, part.replace("**", "^").split("*"))) for part in inside.split(",")
+        " ".join(spaced(factor(x)) for x in part.replace("**", "^").split("*"))
+        for part in inside.split(",")
     ]
     if operator == "E":
         return rf"\mathbb{{E}}[{', '.join(products)}]"

@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from derive.latex.names import ACCENTS, latex_name, raised
+from derive.latex.names import ACCENTS, latex_name, raised, spaced
 from derive.latex.width import width
 from derive.ordering import is_moment, is_negative, negated, split_moments, terms_of
 
@@ -32,9 +32,7 @@ class Printer(LatexPrinter):
         return str(self.doprint(expr))
 
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
-        name = latex_name(expr.name, self.notation)
-        # As an operator's name, a word keeps apart from the factors beside it.
-        return re.sub(r"^\\mathrm(?=\{[A-Za-z]{2,}\})", r"\\operatorname", name)
+        return spaced(latex_name(expr.name, self.notation))
 
     def _print_Derivative(self, expr: sp.Derivative) -> str:
         return self._joined(expr)

@@ -16,6 +16,7 @@ _WIDTHS = {
     **dict.fromkeys((r"\biggl", r"\biggr"), 0.35),
     r"\int": 1.3,
     r"\limits": 0.0,
+    r"\mathinner": 0.34,
     r"\infty": 1.0,
     r"\quad": 1.0,
     r"\qquad": 2.0,

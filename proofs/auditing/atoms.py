@@ -107,9 +107,11 @@ def keys(atoms: Atoms) -> str:
 
 class _Reader:
     def __init__(self, tokens: Iterable[Token]) -> None:
-        self.texts = [t.text for t in tokens if t.text not in (*SPACES, r"\limits", r"\nolimits")][
-            ::-1
-        ]
+        self.texts = [
+            t.text
+            for t in tokens
+            if t.text not in (*SPACES, r"\limits", r"\nolimits", r"\mathinner")
+        ][::-1]
         self.level = 0
 
     def _peek(self) -> str:

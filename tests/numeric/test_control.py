@@ -129,3 +129,9 @@ def test_what_is_not_linear_gaussian_is_refused(write, old, new, message):
     text = FORCE.read_text().replace(old, new).replace('"r", ', "").replace("\nr = ", "\n# ")
     with pytest.raises(InputError, match=message):
         derive_model(write(text))
+
+
+def test_a_burst_of_noise_is_not_stepped_over(write):
+    """With no sensor to speak of, the variance is the integral of the squared coefficient."""
+    model = write('sde = "dx = exp(-(100*t - 100)^2)*dW"\nobservation = "dy = x*dt + 1e9*dV"')
+    assert gains(model, 2)["P"].item() == pytest.approx((np.pi / 2) ** 0.5 / 100, rel=1e-8)

@@ -167,6 +167,11 @@ def test_the_witness_is_a_point_of_the_true_solution(audit):
     assert verdicts(audit(f"\\[ {finding.derived} \\]")) == [(1, "holds")]
 
 
+def test_names_of_several_letters_make_the_round_trip(audit):
+    model = "dprey = rate*prey*dt + pred*dW1; dpred = -pred*dt + vol*dW2"
+    assert {x.verdict for x in audit(itokit.derive(model).latex(), model)} == {"holds"}
+
+
 def test_an_open_system_is_judged_too(audit):
     row = r"\[ \frac{d}{dt}\operatorname{Var}(x) = %s\operatorname{Cov}(x, v) \]"
     assert [audit(row % factor, "van-der-pol")[0].verdict for factor in "23"] == ["holds", "wrong"]
