@@ -58,11 +58,7 @@ class Law:
             raise InputError(f"The ends of {form} are in the wrong order. Swap them.")
 
     def __str__(self) -> str:
-        return str(self.formula)
-
-    @property
-    def formula(self) -> sp.Expr:
-        return self.shift + self.factor * sp.Function(self.name)(*self.args)
+        return str(self.shift + self.factor * sp.Function(self.name)(*self.args))
 
     @property
     def is_moved(self) -> bool:

@@ -77,7 +77,7 @@ def solve(
             "Lower the order.",
         )
 
-    real_ranges(fixed.sde)
+    real_ranges(fixed.sde)  # It refuses a start at which a root is not real.
     shown = system_in(kind)
     shown.require_closed()
     finite = sorted({t for t in times if t != math.inf})

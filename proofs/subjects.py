@@ -7,11 +7,11 @@ from typing import Any, Protocol
 import sympy as sp
 from flint import arb
 
+from derive.algebra.expanding import require_expandable
 from derive.errors import InputError, unknown_name
 from derive.laws import TIME
 from derive.linear_odes import regrouped
 from derive.model import Model
-from derive.moments.expanding import require_expandable
 from derive.moments.solutions import Solutions
 from derive.moments.system import moment_system
 from derive.pipeline import SECONDS

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from derive.algebra.expanding import expanded_except
 from derive.errors import InputError
 from derive.laws import TIME
 
@@ -117,10 +118,8 @@ def _join(left: Word, right: Word) -> tuple[Word, sp.Expr]:
 
 def _expanded(expr: sp.Expr) -> sp.Expr:
     """A pulse such as exp(-(100*t - 100)**2) stays whole, since its factors would overflow."""
-    pulses = {
-        x: sp.Dummy() for x in expr.atoms(sp.exp) if any(y.has(TIME) for y in x.atoms(sp.Pow))
-    }
-    return sp.expand(expr.xreplace(pulses)).xreplace({new: old for old, new in pulses.items()})
+    pulses = (x for x in expr.atoms(sp.exp) if any(y.has(TIME) for y in x.atoms(sp.Pow)))
+    return expanded_except(expr, pulses)
 
 
 class MatPoly:

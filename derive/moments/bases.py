@@ -5,7 +5,7 @@ from functools import cache
 
 import sympy as sp
 
-from derive.moments.expanding import multiplied_out
+from derive.algebra.expanding import multiplied_out
 from derive.moments.generator import Index, binomial, divisors, minus, monomial, unit
 
 Family = Callable[[Index], sp.Expr]

@@ -12,9 +12,9 @@ from itertools import product
 
 import sympy as sp
 
+from derive.algebra.expanding import multiplied_out, require_expandable
 from derive.errors import InputError
 from derive.model import assuming
-from derive.moments.expanding import multiplied_out, require_expandable
 from derive.sde import SDE
 
 Index = tuple[int, ...]

@@ -6,13 +6,13 @@ from functools import cache, cmp_to_key
 
 import sympy as sp
 
+from derive.algebra.expanding import multiplied_out
 from derive.algebra.rational import simplest
 from derive.errors import InputError, require_count, unknown_name
 from derive.laws import Law
 from derive.model import Model
 from derive.moments.bases import Basis
 from derive.moments.closures import CLOSURES, closure_rule
-from derive.moments.expanding import multiplied_out
 from derive.moments.generator import Coefficient, Generator, Index, divisors, minus, unit
 from derive.moments.hierarchy import graded, hierarchy
 from derive.moments.names import KINDS, moment_name

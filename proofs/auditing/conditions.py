@@ -49,32 +49,24 @@ def setting_of(
             if parse(tokens[below[-1] + 1 :]) == Term("symbol", value=control.start):
                 setting = replace(setting, case=replace(case, early=True))
         elif any(token.text in EQUALS for token in tokens):
-            sides = [parse(side) for side in (*remark.earlier[-1:], remark.right)]
-            setting = _with_equation(setting, remark, sides, parse, theory)
+            sides = [parse(side) for side in (*remark.earlier, remark.right)]
+            setting = _with_equation(setting, remark.printed, sides, theory)
     return setting
 
 
 def _with_equation(
-    setting: Setting,
-    remark: Statement,
-    sides: list[Term | Unread],
-    parse: Callable[[list[Token]], Term | Unread],
-    theory: Theory,
+    setting: Setting, printed: str, sides: list[Term | Unread], theory: Theory
 ) -> Setting:
     """An equation among t and the parameters is an assumption. Any other is a claim of its own."""
-    terms = [term for side in sides if isinstance(side, Term) for term in side.walk()]
-    symbols = [term.value for term in terms if term.kind == "symbol"]
+    last = [side for side in sides[-2:] if isinstance(side, Term)]
+    symbols = [term.value for side in last for term in side.walk() if term.kind == "symbol"]
     names = {theory.spelling(name, setting.case.scalar): name for name in theory.model.symbols}
-    if len(sides) < 2 or not all(isinstance(side, Term) for side in sides):
+    if len(last) < 2 or not symbols or any(x.name not in (*names, "t") for x in symbols):
         return setting
-    if not symbols or any(x.name not in (*names, "t") for x in symbols):
-        return setting
-    subjects = [parse(side) for side in remark.earlier]
+    subjects, value = sides[:-1], last[1]
     plain = all(isinstance(x, Term) and x.kind == "symbol" for x in subjects)
-    value = sides[1]
-    assert isinstance(value, Term)
     if not plain or any(term.kind == "symbol" for term in value.walk()):
-        return replace(setting, doubt=remark.printed)
+        return replace(setting, doubt=printed)
     number = Reading(theory, setting.case)(value).scalar()
     for name in (x.value.name for x in subjects if isinstance(x, Term)):
         if name == "t":

@@ -24,7 +24,7 @@ from derive.lqg.pipeline import LQG
 from derive.model import Model
 from proofs.auditing.atoms import SymbolTable, Unread
 from proofs.auditing.linear_truth import LinearTruth
-from proofs.auditing.theory import Case, Point, Reading, Theory
+from proofs.auditing.theory import NOW, Case, Point, Reading, Theory
 from proofs.auditing.values import Value
 
 
@@ -290,7 +290,7 @@ class LinearTheory(Theory):
             if symbol.name in self.randoms:
                 raise Unread("it is about a sample path at a fixed time")
             if symbol == TIME:
-                values[symbol] = snapshot(symbol, time) if time == TIME else time
+                values[symbol] = NOW if time == TIME else time
             elif self.is_timed(symbol):
                 values[symbol] = self.rules(case.scalar, False).boundary.get(
                     (symbol, time), snapshot(symbol, time)

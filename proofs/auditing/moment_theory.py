@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from derive.algebra.expanding import require_expandable
 from derive.algebra.matrices import MatPoly, normal_form
 from derive.errors import InputError, ItokitError
 from derive.laws import TIME
 from derive.model import Model
 from derive.moments.bases import Basis
-from derive.moments.expanding import require_expandable
 from derive.moments.generator import Generator, Index, monomial
 from derive.moments.names import KINDS, moment_name
 from derive.moments.solutions import Solutions

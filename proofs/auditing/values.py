@@ -8,10 +8,10 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
+from derive.algebra.expanding import require_expandable
 from derive.algebra.matrices import SCALAR, MatPoly, Word, normal_form, symbols_in
 from derive.algebra.rational import is_zero
 from derive.errors import InputError
-from derive.moments.expanding import require_expandable
 from proofs.auditing.atoms import Unread
 
 Limits = tuple[sp.Expr, ...]

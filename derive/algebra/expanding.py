@@ -1,6 +1,7 @@
 """Multiplying expressions out, within a limit on their size."""
 
 import math
+from collections.abc import Iterable
 
 import sympy as sp
 
@@ -31,6 +32,13 @@ def _terms_after_expansion(expr: sp.Expr) -> int:
     return 1 if max(sizes, default=0) <= MAX_TERMS else MAX_TERMS + 1
 
 
+def expanded_except(expr: sp.Expr, kept: Iterable[sp.Expr], **hints: bool) -> sp.Expr:
+    """sympy.expand, with the parts `kept` left whole."""
+    held = {x: sp.Dummy() for x in kept}
+    expanded = sp.expand(expr.xreplace(held), **hints)
+    return expanded.xreplace({dummy: x for x, dummy in held.items()})
+
+
 def multiplied_out(expr: sp.Expr) -> sp.Expr:
     """Expanded, except inside functions of t, where the terms could cancel in rounding, and in a
     closure's quotients by sums, which would swell past reading."""
@@ -43,6 +51,4 @@ def multiplied_out(expr: sp.Expr) -> sp.Expr:
     for product in expr.atoms(sp.Mul) if quotients else ():
         if quotients.intersection(product.args):
             kept |= {x for x in product.args if x.is_Pow and x.base.is_Add}
-    held = {x: sp.Dummy() for x in kept}
-    expanded = sp.expand(expr.xreplace(held), power_exp=False, log=False)
-    return expanded.xreplace({dummy: x for x, dummy in held.items()})
+    return expanded_except(expr, kept, power_exp=False, log=False)
