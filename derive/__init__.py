@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 from derive.lazy import exports
 
 if TYPE_CHECKING:
-    from derive.calculus import fokker_planck, generator, ito_formula
-    from derive.equations import Derivation
+    from derive.algebra.equations import Derivation
     from derive.errors import InputError, ItokitError, UndecidedError
-    from derive.laws import Law
-    from derive.model import Control, Model
+    from derive.model.laws import Law
+    from derive.model.model import Control, Model
+    from derive.model.model_file import load_model
+    from derive.model.sde import SDE, Jump
+    from derive.moments.calculus import fokker_planck, generator, ito_formula
     from derive.pipeline import derive_model
-    from derive.reading.model_file import load_model
     from derive.reading.shipped import shipped_models
-    from derive.sde import SDE, Jump
 
 __all__ = [
     "SDE",
@@ -36,14 +36,14 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        "calculus": "fokker_planck generator ito_formula",
-        "equations": "Derivation",
+        "moments.calculus": "fokker_planck generator ito_formula",
+        "algebra.equations": "Derivation",
         "errors": "InputError ItokitError UndecidedError",
-        "laws": "Law",
-        "model": "Control Model",
+        "model.laws": "Law",
+        "model.model": "Control Model",
         "pipeline": "derive_model",
-        "reading.model_file": "load_model",
+        "model.model_file": "load_model",
         "reading.shipped": "shipped_models",
-        "sde": "Jump SDE",
+        "model.sde": "Jump SDE",
     },
 )

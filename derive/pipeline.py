@@ -6,17 +6,17 @@ from typing import Any
 
 import sympy as sp
 
-from derive.calculus import calculus_equations
-from derive.equations import Derivation, Equation, Group
+from derive.algebra.equations import Derivation, Equation, Group
+from derive.control.pipeline import derive_lqg
+from derive.control.solutions import with_closed_forms
 from derive.errors import InputError
-from derive.laws import TIME
-from derive.linear_moments import linear_moments
-from derive.lqg.pipeline import derive_lqg
-from derive.lqg.solutions import with_closed_forms
-from derive.model import Model
+from derive.model.laws import TIME
+from derive.model.model import Model
+from derive.model.model_file import Source, load_model
+from derive.moments.calculus import calculus_equations
+from derive.moments.linear import linear_moments
 from derive.moments.solutions import Solutions, validity
 from derive.moments.system import MomentSystem, moment_system
-from derive.reading.model_file import Source, load_model
 from derive.time_limit import within
 
 SECONDS = 60

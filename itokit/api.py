@@ -14,14 +14,14 @@ from derive.errors import InputError
 from derive.reading.shipped import FOLDER, model_path
 
 if TYPE_CHECKING:
-    from derive.equations import Derivation
-    from derive.reading.model_file import Source
-    from numeric.moments_result import Moments
-    from numeric.parallel import Progress
-    from numeric.regret_result import Regret
+    from derive.algebra.equations import Derivation
+    from derive.model.model_file import Source
+    from numeric.results.moments import Moments
+    from numeric.results.regret import Regret
+    from numeric.solvers.parallel import Progress
     from numeric.unknown_drift.problem import Problem
     from proofs.auditing.findings import Audit
-    from proofs.verdicts import Verification
+    from proofs.claims.verdicts import Verification
 
 FLAGSHIP = "unknown-drift"
 Values = Mapping[str, Any] | None
@@ -59,7 +59,7 @@ def _model_values(model: Source, values: Values) -> Values:
 
 def solve(model: Source, at: Any, values: Values = None, **options: Any) -> Moments:
     """Moments at the times `at`. `options` are those of numeric.solve."""
-    from numeric.solving import solve as solve_model
+    from numeric.quantities.solving import solve as solve_model
 
     return solve_model(model, at, _model_values(model, values), **options)
 
@@ -69,7 +69,7 @@ def simulate(model: Source, at: Any = None, values: Values = None, **options: An
 
     `options` are those of numeric.simulate.
     """
-    from numeric.times import finite_times
+    from numeric.solvers.times import finite_times
 
     if is_problem(model):
         from numeric.unknown_drift import simulate as simulate_loop
@@ -77,7 +77,7 @@ def simulate(model: Source, at: Any = None, values: Values = None, **options: An
         return simulate_loop(
             problem_of(model, values), None if at is None else finite_times(at), **options
         )
-    from numeric.simulation import simulate as simulate_model
+    from numeric.simulation.schemes import simulate as simulate_model
 
     return simulate_model(model, 1 if at is None else at, values, **options)
 
@@ -134,12 +134,12 @@ def regret(
     from functools import partial
 
     from numeric import unknown_drift
-    from numeric.parallel import in_order
+    from numeric.solvers.parallel import in_order
 
     if sweep is not None and (isinstance(sweep, str) or len(sweep) != 2):
         raise InputError('Give the sweep as a name and values, such as ("T", [1, 2, 3]).')
     if is_model(problem):
-        from numeric.control import model_regret
+        from numeric.control.costs import model_regret
 
         if minimax or digits:
             raise InputError(
@@ -184,7 +184,7 @@ def verify(
     progress: Progress | None = None,
 ) -> Verification:
     """The verdicts on claims, or with no claim the ledger of the unknown-drift paper."""
-    from proofs import checker
+    from proofs.claims import checker
 
     if not is_flagship(model):
         return checker.verify(claims, model, values, digits)

@@ -112,7 +112,7 @@ def derive(
     """
     import json
 
-    from derive.text import derivation_json
+    from derive.writing.text import derivation_json
 
     if form in ("python", "c") and (closed_form or steady):
         raise InputError(
@@ -219,7 +219,7 @@ def simulate(
     Example: itokit simulate van-der-pol --at 10 --closure normal --plot closure.png
     """
     from itokit import plots, terminal
-    from numeric.parallel import workers
+    from numeric.solvers.parallel import workers
 
     if (closure or expand is not None) and not plot:
         raise InputError(
@@ -284,7 +284,7 @@ def regret(
     Example: itokit regret --set T=3.5 --minimax multiplicative
     """
     from itokit import plots, regret_rows, terminal
-    from numeric.parallel import workers
+    from numeric.solvers.parallel import workers
 
     o.require_plottable(plot)
     if len(sweep or ()) > 1:

@@ -2,9 +2,9 @@
 
 import re
 
-from derive.latex.layout import LINE, break_lines
-from derive.latex.names import escape, typewriter
-from derive.latex.printer import Piece
+from derive.writing.layout import LINE, break_lines
+from derive.writing.names import escape, typewriter
+from derive.writing.printer import Piece
 from itokit.terminal import witness_text
 from proofs.auditing.findings import Audit, Finding
 

@@ -104,8 +104,8 @@ def sweep_of(text: str | None) -> tuple[str, list[Fraction]] | None:
 def require_plottable(path: Path | None) -> None:
     """Fail before the work, not after it."""
     if path is not None:
-        from numeric.charts import plot_format
-        from numeric.saving import require_writable
+        from numeric.results.charts import plot_format
+        from numeric.results.saving import require_writable
 
         plot_format(path)
         require_writable(path.parent)

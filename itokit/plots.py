@@ -10,10 +10,10 @@ import numpy as np
 
 from derive.errors import InputError, ItokitError, unknown_name
 from itokit import api
-from numeric.charts import Chart, moments_chart
-from numeric.moments_result import Moments
-from numeric.regret_result import Regret
-from numeric.times import read_times
+from numeric.results.charts import Chart, moments_chart
+from numeric.results.moments import Moments
+from numeric.results.regret import Regret
+from numeric.solvers.times import read_times
 from numeric.unknown_drift import figures
 
 FIGURES = ("minimax", "additive", "priors")

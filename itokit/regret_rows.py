@@ -7,7 +7,7 @@ from derive.errors import InputError
 from derive.reading.constants import constant
 from itokit import api
 from itokit.terminal import number, regret_json
-from numeric.regret_result import Regret
+from numeric.results.regret import Regret
 from numeric.unknown_drift.problem import spelling
 
 Sweep = tuple[str, Sequence[Any]] | None
@@ -39,7 +39,7 @@ def _truth(source: Any, values: api.Values, sweep: Sweep) -> Any:
         return (
             api.swept_problem(source, values, sweep) if sweep else api.problem_of(source, values)
         ).a
-    from derive.reading.model_file import load_model
+    from derive.model.model_file import load_model
 
     model = load_model(source)
     given = {**model.parameters, **(values or {})}

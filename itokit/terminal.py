@@ -9,11 +9,11 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from numeric.moments_result import Moments
-from numeric.regret_result import Regret
-from numeric.saving import csv_text
+from numeric.results.moments import Moments
+from numeric.results.regret import Regret
+from numeric.results.saving import csv_text
 from proofs.auditing.findings import Audit, Finding
-from proofs.verdicts import Verdict, Verification
+from proofs.claims.verdicts import Verdict, Verification
 
 COLUMNS = 100
 

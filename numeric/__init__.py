@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 from derive.lazy import exports
 
 if TYPE_CHECKING:
-    from numeric.control import gains, model_regret
+    from numeric.control.costs import gains, model_regret
     from numeric.kernels.export import c_source, python_source
     from numeric.kernels.guarded import make_kernel
-    from numeric.moments_result import Moments
-    from numeric.regret_result import Regret
-    from numeric.simulation import simulate
-    from numeric.solving import solve
+    from numeric.quantities.solving import solve
+    from numeric.results.moments import Moments
+    from numeric.results.regret import Regret
+    from numeric.simulation.schemes import simulate
 
 __all__ = [
     "Moments",
@@ -28,12 +28,12 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        "control": "gains model_regret",
+        "control.costs": "gains model_regret",
         "kernels.export": "c_source python_source",
         "kernels.guarded": "make_kernel",
-        "moments_result": "Moments",
-        "regret_result": "Regret",
-        "simulation": "simulate",
-        "solving": "solve",
+        "results.moments": "Moments",
+        "results.regret": "Regret",
+        "simulation.schemes": "simulate",
+        "quantities.solving": "solve",
     },
 )

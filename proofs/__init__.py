@@ -7,8 +7,8 @@ from derive.lazy import exports
 if TYPE_CHECKING:
     from proofs.auditing.findings import Audit, Finding
     from proofs.auditing.manuscript import audit
-    from proofs.checker import verify
-    from proofs.verdicts import Verdict, Verification
+    from proofs.claims.checker import verify
+    from proofs.claims.verdicts import Verdict, Verification
 
 __all__ = ["Audit", "Finding", "Verdict", "Verification", "audit", "verify"]
 
@@ -17,7 +17,7 @@ __getattr__ = exports(
     {
         "auditing.findings": "Audit Finding",
         "auditing.manuscript": "audit",
-        "checker": "verify",
-        "verdicts": "Verdict Verification",
+        "claims.checker": "verify",
+        "claims.verdicts": "Verdict Verification",
     },
 )

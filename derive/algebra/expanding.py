@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import sympy as sp
 
+from derive.algebra.ordering import is_moment
 from derive.errors import InputError
-from derive.laws import TIME
-from derive.ordering import is_moment
+from derive.model.laws import TIME
 
 MAX_TERMS = 20_000
 

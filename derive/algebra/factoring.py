@@ -6,7 +6,7 @@ from itertools import combinations
 import sympy as sp
 
 from derive.algebra.matrices import SCALAR, MatPoly, Shape, TraceOf, Word, normal_form, word_order
-from derive.ordering import is_negative
+from derive.algebra.ordering import is_negative
 
 Terms = Mapping[Word, sp.Expr]
 

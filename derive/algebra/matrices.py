@@ -15,7 +15,7 @@ import sympy as sp
 
 from derive.algebra.expanding import expanded_except
 from derive.errors import InputError
-from derive.laws import TIME
+from derive.model.laws import TIME
 
 Shape = tuple[sp.Expr, sp.Expr]
 SCALAR: Shape = (sp.S.One, sp.S.One)

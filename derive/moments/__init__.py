@@ -1,1 +1,1 @@
-"""Moment equations of polynomial jump diffusions with scalar states."""
+"""Itô calculus, and the moment equations that follow from it."""

@@ -14,8 +14,8 @@ import sympy as sp
 
 from derive.algebra.expanding import multiplied_out, require_expandable
 from derive.errors import InputError
-from derive.model import assuming
-from derive.sde import SDE
+from derive.model.model import assuming
+from derive.model.sde import SDE
 
 Index = tuple[int, ...]
 """The powers of the states in a monomial."""

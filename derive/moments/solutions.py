@@ -6,11 +6,11 @@ from functools import cached_property
 import sympy as sp
 
 from derive.errors import UndecidedError
-from derive.laws import TIME
-from derive.linear_odes import LinearSystem, linear_system, prove_solution, regrouped, solve_linear
-from derive.model import Model
-from derive.moments.steady import Steady, steady_state, without_known_signs
+from derive.model.laws import TIME
+from derive.model.model import Model
 from derive.moments.system import MomentSystem, moment_system
+from derive.odes.linear import LinearSystem, linear_system, prove_solution, regrouped, solve_linear
+from derive.odes.steady import Steady, steady_state, without_known_signs
 
 
 class Solutions:

@@ -7,16 +7,16 @@ from functools import cache, cmp_to_key
 import sympy as sp
 
 from derive.algebra.expanding import multiplied_out
+from derive.algebra.ordering import is_moment
 from derive.algebra.rational import simplest
 from derive.errors import InputError, require_count, unknown_name
-from derive.laws import Law
-from derive.model import Model
+from derive.model.laws import Law
+from derive.model.model import Model
 from derive.moments.bases import Basis
 from derive.moments.closures import CLOSURES, closure_rule
 from derive.moments.generator import Coefficient, Generator, Index, divisors, minus, unit
 from derive.moments.hierarchy import graded, hierarchy
 from derive.moments.names import KINDS, moment_name
-from derive.ordering import is_moment
 
 MAX_EXPANSION = 12
 

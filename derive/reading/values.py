@@ -7,7 +7,7 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.errors import InputError
-from derive.laws import ARGUMENTS, Law, exact
+from derive.model.laws import ARGUMENTS, Law, exact
 from derive.reading.constants import syntax_of
 from derive.reading.expressions import expression
 from derive.reading.grammar import Node

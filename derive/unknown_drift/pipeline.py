@@ -7,10 +7,10 @@ from typing import Any
 
 import sympy as sp
 
+from derive.algebra.equations import Derivation
 from derive.algebra.matrices import symbols_in
-from derive.equations import Derivation
 from derive.errors import InputError, UndecidedError, unknown_name
-from derive.model import substitute
+from derive.model.model import substitute
 from derive.reading.grammar import plain_name
 from derive.reading.values import read_value
 from derive.unknown_drift.closed_forms import closed_forms

@@ -5,10 +5,10 @@ from functools import cache
 
 import sympy as sp
 
+from derive.algebra.equations import Equation, Group
 from derive.algebra.matrices import MatPoly, normal_form
-from derive.equations import Equation, Group
-from derive.laws import Law
-from derive.linear_moments import linear_moments
+from derive.model.laws import Law
+from derive.moments.linear import linear_moments
 from derive.unknown_drift.system import forms, model, square, vector
 
 h = sp.Symbol("h")

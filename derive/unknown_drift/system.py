@@ -8,9 +8,9 @@ import sympy as sp
 from derive.algebra.blocks import Blocks
 from derive.algebra.matrices import MatPoly, commuted, normal_form, quantity
 from derive.algebra.rational import is_zero
-from derive.lqg.pipeline import LQG, derive_lqg
-from derive.model import Model
-from derive.reading.model_file import load_model
+from derive.control.pipeline import LQG, derive_lqg
+from derive.model.model import Model
+from derive.model.model_file import load_model
 
 NAME = "unknown-drift"
 

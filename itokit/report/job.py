@@ -8,29 +8,29 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from derive.equations import Derivation
+from derive.algebra.equations import Derivation
 from derive.errors import InputError, require_count
-from derive.latex.layout import group_latex
-from derive.latex.printer import Printer
-from derive.text import derivation_json
 from derive.unknown_drift.pipeline import derivation
 from derive.unknown_drift.system import model
+from derive.writing.layout import group_latex
+from derive.writing.printer import Printer
+from derive.writing.text import derivation_json
 from itokit.progress import bar
 from itokit.report.ledger import convergence_chart, verdicts_latex
 from itokit.report.typesetting import typeset
 from itokit.terminal import json_text, regret_json
-from numeric.charts import Chart
 from numeric.kernels.export import group_kernels
 from numeric.kernels.python_code import Backend, module_source
-from numeric.saving import require_writable, write_files
+from numeric.results.charts import Chart
+from numeric.results.saving import require_writable, write_files
 from numeric.unknown_drift import Problem, figures, generated, minimax
 from numeric.unknown_drift.problem import field_of
 from numeric.unknown_drift.programs import closed_form_program, generated_files
-from proofs.checker import LEAST_DIGITS, MOST_DIGITS
+from proofs.claims.checker import LEAST_DIGITS, MOST_DIGITS
+from proofs.claims.verdicts import Verification
 from proofs.unknown_drift.any_dimension import argument
 from proofs.unknown_drift.paper import ledger
 from proofs.unknown_drift.rates import asymptote
-from proofs.verdicts import Verification
 
 Files = dict[Path, str | bytes]
 _FIGURE_SETTINGS = {"T": "3.5", "a": 2}

@@ -8,14 +8,14 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.errors import InputError
-from derive.latex.layout import LINE
-from derive.latex.names import escape, typewriter
-from derive.latex.printer import Printer
 from derive.reading.expressions import expression
 from derive.reading.grammar import Node, parse
 from derive.unknown_drift.system import model
-from numeric.charts import Chart, Panel, Series
-from proofs.verdicts import Verdict
+from derive.writing.layout import LINE
+from derive.writing.names import escape, typewriter
+from derive.writing.printer import Printer
+from numeric.results.charts import Chart, Panel, Series
+from proofs.claims.verdicts import Verdict
 
 _SIGNS = {"->": r"\to", "~": r"\sim", "=": "="}
 

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from numeric.saving import write_files
+from numeric.results.saving import write_files
 
 ENGINES = ("pdflatex", "lualatex", "xelatex")
 _SECONDS = 120

@@ -7,10 +7,10 @@ from typing import Any
 import sympy as sp
 from sympy.printing.c import C99CodePrinter
 
+from derive.algebra.equations import Derivation
 from derive.algebra.matrices import symbols_in
-from derive.equations import Derivation
 from derive.errors import InputError
-from derive.laws import TIME
+from derive.model.laws import TIME
 from numeric.kernels.program import Program, as_comment, identifiers
 from numeric.kernels.python_code import (
     Backend,

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from derive.errors import InputError, UndecidedError, require_count
-from derive.laws import exact
+from derive.model.laws import exact
 from derive.reading.constants import MAX_DIGITS
 from numeric.kernels.program import Program
 from numeric.kernels.python_code import load, module_source

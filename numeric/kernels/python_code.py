@@ -14,10 +14,10 @@ import sympy as sp
 from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
 
+from derive.algebra.ordering import is_negative, negated
+from derive.algebra.taming import X, as_product
 from derive.errors import InputError
-from derive.ordering import is_negative, negated
 from numeric.kernels.program import Program, as_comment, identifiers
-from numeric.kernels.taming import X, as_product
 
 Backend = Literal["numpy", "mpmath", "balls"]
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from derive.errors import InputError, require_count
 from derive.moments.names import moment_name
-from numeric.arithmetic import DOUBLES
-from numeric.moments_result import Moments
-from numeric.parallel import Progress
-from numeric.sampling import Tally, monte_carlo, square_root, stretches
+from numeric.results.moments import Moments
+from numeric.simulation.sampling import Tally, monte_carlo, square_root, stretches
+from numeric.solvers.arithmetic import DOUBLES
+from numeric.solvers.parallel import Progress
 from numeric.unknown_drift.controller import Controller
 from numeric.unknown_drift.costs import regret
 from numeric.unknown_drift.generated import matrix_numpy as kernels

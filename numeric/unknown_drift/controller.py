@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from derive.errors import InputError
-from numeric.arithmetic import DOUBLES
+from numeric.solvers.arithmetic import DOUBLES
 from numeric.unknown_drift.generated import matrix_numpy as kernels
 from numeric.unknown_drift.problem import Problem
 from numeric.unknown_drift.profiles import ControlModes

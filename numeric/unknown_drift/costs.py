@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from derive.errors import UndecidedError
-from numeric.arithmetic import DOUBLES, Balls, Doubles, arithmetic_for
-from numeric.regret_result import Regret, nullity_of, quotient, worst_excess
+from numeric.results.regret import Regret, nullity_of, quotient, worst_excess
+from numeric.solvers.arithmetic import DOUBLES, Balls, Doubles, arithmetic_for
 from numeric.unknown_drift.matrix_costs import matrix_costs, turned_costs
 from numeric.unknown_drift.problem import Problem
 from numeric.unknown_drift.profiles import Settings

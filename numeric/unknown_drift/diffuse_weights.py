@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from derive.errors import InputError, UndecidedError
-from numeric.arithmetic import DOUBLES
+from numeric.solvers.arithmetic import DOUBLES
 from numeric.unknown_drift.generated.scalar_numpy import bridge
 from numeric.unknown_drift.problem import Problem
 

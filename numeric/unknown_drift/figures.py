@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from numeric.charts import Chart, Panel, Series
-from numeric.regret_result import Regret
-from numeric.sampling import generator
+from numeric.results.charts import Chart, Panel, Series
+from numeric.results.regret import Regret
+from numeric.simulation.sampling import generator
 from numeric.unknown_drift.closed_loop import run_loop, stable_steps
 from numeric.unknown_drift.costs import regret
 from numeric.unknown_drift.priors import minimax

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from numeric.arithmetic import Doubles
-from numeric.quadrature import refine
+from numeric.solvers.arithmetic import Doubles
+from numeric.solvers.quadrature import refine
 from numeric.unknown_drift.profiles import Settings, matrix_profile
 from numeric.unknown_drift.scalar_costs import Costs
 

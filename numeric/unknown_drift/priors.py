@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from derive.errors import InputError, UndecidedError, unknown_name
-from numeric.arithmetic import DOUBLES, Doubles
-from numeric.regret_result import Regret, nullity_of
-from numeric.sampling import square_root
+from numeric.results.regret import Regret, nullity_of
+from numeric.simulation.sampling import square_root
+from numeric.solvers.arithmetic import DOUBLES, Doubles
 from numeric.unknown_drift.costs import regret, scalar_regret, settings_of, with_enough_precision
 from numeric.unknown_drift.least_favourable import Point, least_favourable
 from numeric.unknown_drift.matrix_costs import symmetric

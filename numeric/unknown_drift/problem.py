@@ -12,7 +12,7 @@ from derive.errors import InputError, unknown_name
 from derive.reading.constants import constant
 from derive.reading.files import read_toml
 from derive.reading.grammar import plain_name
-from numeric.regret_result import require_covariance
+from numeric.results.regret import require_covariance
 
 MAX_SIZE = 60
 LARGEST = 1e60

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from numeric.arithmetic import Doubles
-from numeric.quadrature import Rule
+from numeric.solvers.arithmetic import Doubles
+from numeric.solvers.quadrature import Rule
 
 
 class Settings(NamedTuple):

@@ -5,9 +5,10 @@ from functools import cache
 
 import sympy as sp
 
+from derive.algebra.equations import Equation, snapshot_parts
 from derive.algebra.matrices import commuted, symbols_in
-from derive.equations import Equation, snapshot_parts
-from derive.laws import TIME
+from derive.algebra.taming import tamed
+from derive.model.laws import TIME
 from derive.unknown_drift.closed_forms import ABBREVIATIONS, closed_forms, k, omega, tau
 from derive.unknown_drift.diffuse import bridge_kernel
 from derive.unknown_drift.sampled import sampled
@@ -15,7 +16,6 @@ from derive.unknown_drift.system import lqg, model, square
 from derive.unknown_drift.two_stage import two_stage
 from numeric.kernels.program import Program
 from numeric.kernels.python_code import Backend, module_source
-from numeric.kernels.taming import tamed
 
 
 def _program(

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from derive.errors import UndecidedError
-from numeric.arithmetic import Doubles
-from numeric.quadrature import refine
+from numeric.solvers.arithmetic import Doubles
+from numeric.solvers.quadrature import refine
 from numeric.unknown_drift.profiles import Profile, Settings, scalar_profile
 
 

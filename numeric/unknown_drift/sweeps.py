@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from derive.errors import InputError, UndecidedError
-from numeric.arithmetic import DOUBLES
-from numeric.parallel import Progress, in_order
-from numeric.regret_result import Regret
+from numeric.results.regret import Regret
+from numeric.solvers.arithmetic import DOUBLES
+from numeric.solvers.parallel import Progress, in_order
 from numeric.unknown_drift import priors
 from numeric.unknown_drift.costs import batch_of, is_moderate, regret, scalar_regret
 from numeric.unknown_drift.problem import Problem, field_of

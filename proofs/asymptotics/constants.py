@@ -6,11 +6,11 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from numeric.arithmetic import Balls
-from numeric.exponential import ball_of
+from derive.algebra.taming import written_out
 from numeric.kernels.python_code import compiled
-from numeric.kernels.taming import written_out
-from numeric.quadrature import Rule, refine
+from numeric.solvers.arithmetic import Balls
+from numeric.solvers.exponential import ball_of
+from numeric.solvers.quadrature import Rule, refine
 
 _THINNEST = 10.0
 """Layers are looked for down to exp(-10) of the interval, and the error estimate vouches."""

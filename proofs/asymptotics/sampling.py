@@ -8,12 +8,12 @@ import mpmath
 import sympy as sp
 from flint import arb
 
-from numeric.arithmetic import Balls
+from derive.algebra.taming import written_out
 from numeric.kernels.python_code import compiled
-from numeric.kernels.taming import written_out
+from numeric.solvers.arithmetic import Balls
 from proofs.asymptotics.fitting import Samples
 from proofs.asymptotics.scales import X
-from proofs.subjects import Sampler
+from proofs.claims.paths import Sampler
 
 # Values of log X, as shares of the farthest. They are uneven and X is irrational, so that no
 # oscillation can vanish at all of them.

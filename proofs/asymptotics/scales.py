@@ -11,7 +11,7 @@ from functools import cache, reduce
 import sympy as sp
 
 from derive.algebra.rational import simplest
-from numeric.kernels.taming import written_out
+from derive.algebra.taming import written_out
 
 X = sp.Dummy("x", positive=True)
 DISTANCE = sp.Dummy("d", positive=True)

@@ -7,12 +7,12 @@ from functools import lru_cache
 import sympy as sp
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
-from numeric.kernels.taming import written_out
+from derive.algebra.taming import written_out
 from proofs.asymptotics.integrals import evaluated, integral_lead
 from proofs.asymptotics.limits import Limit
 from proofs.asymptotics.roots import root_lead
 from proofs.asymptotics.scales import Leads, Scale, Unknown, X, sign_of
-from proofs.subjects import Root
+from proofs.claims.paths import Root
 
 Definitions = Mapping[sp.Symbol, sp.Expr | Root]
 

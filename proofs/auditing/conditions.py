@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from proofs.auditing.atoms import Unread
-from proofs.auditing.displays import EQUALS, Statement
-from proofs.auditing.macros import Token, spelt
-from proofs.auditing.terms import Term
 from proofs.auditing.theory import Case, Reading, Theory
+from proofs.manuscripts.atoms import Unread
+from proofs.manuscripts.displays import EQUALS, Statement
+from proofs.manuscripts.macros import Token, spelt
+from proofs.manuscripts.terms import Term
 
 _BELOW = ("<", r"\le", r"\leq")
 _LIMITING = re.compile(r"\\(to|rightarrow|ll|gg|approx|sim|simeq|uparrow|downarrow)(?![a-z])")

@@ -8,18 +8,18 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
+from derive.algebra.equations import Equation
 from derive.algebra.matrices import SCALAR, MatPoly
+from derive.algebra.ordering import is_moment
 from derive.algebra.rational import simplest
-from derive.equations import Equation
-from derive.latex.layout import left_side, right_side
-from derive.latex.names import ACCENTS, FONTS, LETTERS
-from derive.latex.printer import Printer
-from derive.laws import TIME
-from derive.ordering import is_moment
-from proofs.auditing.atoms import Unread
-from proofs.auditing.terms import Term
+from derive.model.laws import TIME
+from derive.writing.layout import left_side, right_side
+from derive.writing.names import ACCENTS, FONTS, LETTERS
+from derive.writing.printer import Printer
 from proofs.auditing.theory import Case, Reading, increment
 from proofs.auditing.values import Value, monomials
+from proofs.manuscripts.atoms import Unread
+from proofs.manuscripts.terms import Term
 
 _HARMLESS = {
     *LETTERS, *ACCENTS, *FONTS, "dot", "frac", "int", "limits", "left", "right", "langle", "rangle",

@@ -11,13 +11,13 @@ import numpy as np
 import sympy as sp
 
 from derive.errors import UndecidedError
-from derive.laws import TIME
+from derive.model.laws import TIME
 from derive.time_limit import within
-from proofs.auditing.atoms import Unread
 from proofs.auditing.corrections import Correction
-from proofs.auditing.terms import Term
 from proofs.auditing.theory import Case, Point, Reading, Theory
 from proofs.auditing.values import Mismatch, Value
+from proofs.manuscripts.atoms import Unread
+from proofs.manuscripts.terms import Term
 
 _AGREE, _DIFFER = 1e-7, 1e-5
 _MOST_READINGS = 16

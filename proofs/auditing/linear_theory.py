@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
+from derive.algebra.equations import Derivation, Equation, Group, snapshot, snapshot_parts
 from derive.algebra.matrices import (
     SCALAR,
     Letter,
@@ -17,15 +18,14 @@ from derive.algebra.matrices import (
     shape_of,
     symbols_in,
 )
-from derive.equations import Derivation, Equation, Group, snapshot, snapshot_parts
-from derive.laws import TIME
-from derive.linear_moments import covariance_of, mean_of
-from derive.lqg.pipeline import LQG
-from derive.model import Model
-from proofs.auditing.atoms import SymbolTable, Unread
+from derive.control.pipeline import LQG
+from derive.model.laws import TIME
+from derive.model.model import Model
+from derive.moments.linear import covariance_of, mean_of
 from proofs.auditing.linear_truth import LinearTruth
 from proofs.auditing.theory import NOW, Case, Point, Reading, Theory
 from proofs.auditing.values import Value
+from proofs.manuscripts.atoms import SymbolTable, Unread
 
 
 @dataclass

@@ -12,16 +12,16 @@ import numpy as np
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
+from derive.algebra.equations import Group, snapshot_parts
 from derive.algebra.matrices import SymmetricSymbol, commuted, symbols_in
-from derive.equations import Group, snapshot_parts
 from derive.errors import InputError
-from numeric.components import Numbers
-from numeric.gaussian import MatrixODE, State, Strategy
-from numeric.integrate import integrate
+from derive.model.components import Numbers
+from numeric.control.strategy import MatrixODE, State, Strategy
 from numeric.kernels.python_code import compiled
-from proofs.auditing.atoms import Unread
+from numeric.solvers.integrate import integrate
 from proofs.auditing.theory import Case, Point
 from proofs.auditing.values import Value
+from proofs.manuscripts.atoms import Unread
 
 if TYPE_CHECKING:
     from proofs.auditing.linear_theory import LinearTheory

@@ -6,23 +6,23 @@ from typing import Any
 
 import sympy as sp
 
+from derive.control.pipeline import derive_lqg
 from derive.errors import InputError, ItokitError
-from derive.lqg.pipeline import derive_lqg
+from derive.model.model_file import Source, load_model
 from derive.pipeline import derive_model
-from derive.reading.model_file import Source, load_model
 from derive.time_limit import within
-from numeric.parallel import Progress
-from proofs.auditing.atoms import Unread, read_atoms
+from numeric.solvers.parallel import Progress
 from proofs.auditing.conditions import Setting, setting_of
-from proofs.auditing.displays import Display, Statement, displays
 from proofs.auditing.findings import Audit, Finding
-from proofs.auditing.formulas import Parser
 from proofs.auditing.judge import Judge
 from proofs.auditing.linear_theory import LinearTheory
-from proofs.auditing.macros import Token, expand, spelt
 from proofs.auditing.moment_theory import MomentTheory
-from proofs.auditing.terms import Term
 from proofs.auditing.theory import Theory
+from proofs.manuscripts.atoms import Unread, read_atoms
+from proofs.manuscripts.displays import Display, Statement, displays
+from proofs.manuscripts.formulas import Parser
+from proofs.manuscripts.macros import Token, expand, spelt
+from proofs.manuscripts.terms import Term
 
 SECONDS_EACH = 20
 MAX_SIDE = 20_000

@@ -13,8 +13,8 @@ import sympy as sp
 from derive.algebra.expanding import require_expandable
 from derive.algebra.matrices import MatPoly, normal_form
 from derive.errors import InputError, ItokitError
-from derive.laws import TIME
-from derive.model import Model
+from derive.model.laws import TIME
+from derive.model.model import Model
 from derive.moments.bases import Basis
 from derive.moments.generator import Generator, Index, monomial
 from derive.moments.names import KINDS, moment_name
@@ -24,11 +24,11 @@ from derive.reading.expressions import expression
 from derive.reading.grammar import parse
 from derive.time_limit import within
 from numeric.kernels.guarded import make_kernel
-from numeric.solving import solve
-from proofs.auditing.atoms import SymbolTable, Unread
-from proofs.auditing.terms import Term
+from numeric.quantities.solving import solve
 from proofs.auditing.theory import NOW, Case, Point, Reading, Theory, increment
 from proofs.auditing.values import Value
+from proofs.manuscripts.atoms import SymbolTable, Unread
+from proofs.manuscripts.terms import Term
 
 MAX_DEGREE = 12
 _TIMES = (sp.Rational(7, 10), sp.Rational(1, 10), sp.Rational(3))

@@ -12,14 +12,14 @@ import sympy as sp
 from sympy.utilities.iterables import multiset_partitions
 
 from derive.algebra.blocks import Blocks
+from derive.algebra.equations import snapshot
 from derive.algebra.matrices import MatPoly, commuted, quantity, shape_of
-from derive.equations import snapshot
-from derive.laws import TIME
-from derive.model import Model
+from derive.model.laws import TIME
+from derive.model.model import Model
 from derive.reading.expressions import FUNCTIONS
-from proofs.auditing.atoms import SymbolTable, Unread
-from proofs.auditing.terms import Term
 from proofs.auditing.values import Mismatch, Value, partitioned
+from proofs.manuscripts.atoms import SymbolTable, Unread
+from proofs.manuscripts.terms import Term
 
 NOW = snapshot(TIME, TIME)
 """The t that stands in an integrand whose variable is another."""

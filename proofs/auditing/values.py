@@ -12,7 +12,7 @@ from derive.algebra.expanding import require_expandable
 from derive.algebra.matrices import SCALAR, MatPoly, Word, normal_form, symbols_in
 from derive.algebra.rational import is_zero
 from derive.errors import InputError
-from proofs.auditing.atoms import Unread
+from proofs.manuscripts.atoms import Unread
 
 Limits = tuple[sp.Expr, ...]
 

@@ -7,18 +7,18 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from derive.algebra.equations import Equation, Group
 from derive.algebra.matrices import normal_form
-from derive.equations import Equation, Group
 from derive.unknown_drift.system import Identity, model, square
 from derive.unknown_drift.two_stage import cleared, taylor_terms, two_stage
-from numeric.arithmetic import Balls
+from numeric.solvers.arithmetic import Balls
 from numeric.unknown_drift import Problem
 from numeric.unknown_drift.costs import settings_of
 from numeric.unknown_drift.matrix_costs import matrix_costs
 from numeric.unknown_drift.profiles import ControlModes
 from numeric.unknown_drift.scalar_costs import Costs
+from proofs.claims.verdicts import Verdict, outcome
 from proofs.unknown_drift.theorems import from_identity, random_problem
-from proofs.verdicts import Verdict, outcome
 
 _DIGITS = 22
 _FAR = 10**12

@@ -16,7 +16,7 @@ import mpmath
 from flint import acb, arb
 
 from derive.errors import InputError, UndecidedError, require_count
-from numeric.arithmetic import Balls
+from numeric.solvers.arithmetic import Balls
 from numeric.unknown_drift import Problem, minimax, regret
 from numeric.unknown_drift.costs import settings_of
 from numeric.unknown_drift.generated import scalar_balls as kernels

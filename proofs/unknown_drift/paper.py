@@ -1,10 +1,10 @@
 """The ledger: every result of the paper, judged afresh."""
 
 from derive.errors import require_count
-from numeric.parallel import Progress
-from proofs.checker import MOST_DIGITS
+from numeric.solvers.parallel import Progress
+from proofs.claims.checker import MOST_DIGITS
+from proofs.claims.verdicts import Verdict, Verification
 from proofs.unknown_drift import any_dimension, rates, theorems
-from proofs.verdicts import Verdict, Verification
 
 
 def ledger(digits: int = 50, progress: Progress | None = None) -> Verification:

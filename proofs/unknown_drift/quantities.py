@@ -9,20 +9,20 @@ from typing import Any
 import sympy as sp
 from flint import arb
 
+from derive.algebra.taming import written_out
 from derive.errors import InputError, unknown_name
-from derive.laws import TIME
+from derive.model.laws import TIME
 from derive.reading.constants import INFINITY
 from derive.reading.grammar import Node, plain_name
 from derive.reading.values import read_value
-from numeric.arithmetic import Balls
-from numeric.exponential import ball_of
-from numeric.kernels.taming import written_out
+from numeric.solvers.arithmetic import Balls
+from numeric.solvers.exponential import ball_of
 from numeric.unknown_drift.problem import COVARIANCES, NAMES, Problem, spelling
 from numeric.unknown_drift.profiles import Settings
 from numeric.unknown_drift.programs import scalar_steps
 from numeric.unknown_drift.scalar_costs import Costs, scalar_costs, scalar_minimax
 from proofs.asymptotics.scales import X
-from proofs.subjects import Path, Root, no_value
+from proofs.claims.paths import Path, Root, no_value
 
 INTEGRALS = ("X_gap", "Y_gap", "Y_star")
 AT_A_TIME = (

@@ -10,18 +10,18 @@ import mpmath
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from derive.text import expression_text
+from derive.algebra.taming import written_out
+from derive.writing.text import expression_text
 from numeric.kernels.python_code import compiled
-from numeric.kernels.taming import written_out
 from numeric.unknown_drift.problem import COVARIANCES, Problem
 from proofs.asymptotics.constants import as_number
 from proofs.asymptotics.integrals import evaluated
 from proofs.asymptotics.scales import X
 from proofs.asymptotics.symbolic import leading_term
-from proofs.checker import check
-from proofs.subjects import Root
+from proofs.claims.checker import check
+from proofs.claims.paths import Root
+from proofs.claims.verdicts import Verdict
 from proofs.unknown_drift.quantities import DriftSubject, formulas, minimax_root
-from proofs.verdicts import Verdict
 
 CONFIRMED_DIGITS = 20
 

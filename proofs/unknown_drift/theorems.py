@@ -9,17 +9,17 @@ from scipy.optimize import minimize_scalar
 
 from derive.algebra.blocks import Blocks
 from derive.algebra.matrices import normal_form
-from derive.linear_moments import covariances, mean_of
-from derive.lqg.closed_loop import closed_loop, feedback, responses, true_states
-from derive.lqg.kalman import kalman_filter
-from derive.lqg.plant import plant_of
+from derive.control.closed_loop import closed_loop, feedback, responses, true_states
+from derive.control.kalman import kalman_filter
+from derive.control.plant import plant_of
+from derive.moments.linear import covariances, mean_of
 from derive.unknown_drift.pipeline import identities
 from derive.unknown_drift.system import NAME, Identity, lqg, model
-from numeric.control import model_regret
+from numeric.control.costs import model_regret
 from numeric.unknown_drift import Problem, minimax, regret
 from numeric.unknown_drift.figures import SENSORS
+from proofs.claims.verdicts import Verdict, outcome
 from proofs.unknown_drift.enclosures import enclose_minimax
-from proofs.verdicts import Verdict, outcome
 
 
 def random_covariance(rng: np.random.Generator, d: int, rank: int | None = None) -> Any:

@@ -4,8 +4,8 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 from derive import UndecidedError, derive_model
-from derive.linear_odes import prove_solution
-from derive.riccati import hyperbolic, riccati_flow
+from derive.odes.linear import prove_solution
+from derive.odes.riccati import hyperbolic, riccati_flow
 
 t, a, b, p = sp.symbols("t a b p")
 

@@ -4,7 +4,7 @@ from support import ROOT, compile_body, needs_tex
 
 import itokit
 from derive import SDE, Model, derive_model, shipped_models
-from derive.latex.names import latex_name
+from derive.writing.names import latex_name
 
 CLOSED = ("ornstein-uhlenbeck", "gbm", "cir", "heston", "merton")
 

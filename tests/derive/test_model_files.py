@@ -7,7 +7,7 @@ from scipy import stats
 
 from derive import SDE, InputError, derive_model, load_model, shipped_models
 from derive.reading.values import read_law
-from numeric.euler import sample
+from numeric.simulation.euler import sample
 
 CLEAN = """name = "Café"
 sde = "dx = -k*x*dt + dW1 + x*dW2 + dN"

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from derive import InputError
-from numeric.saving import csv_text, write_files
+from numeric.results.saving import csv_text, write_files
 
 
 @pytest.mark.parametrize(

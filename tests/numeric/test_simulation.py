@@ -6,8 +6,8 @@ from support import ROOT
 
 from derive import UndecidedError
 from numeric import simulate, solve
-from numeric.parallel import workers
-from numeric.sampling import Tally
+from numeric.simulation.sampling import Tally
+from numeric.solvers.parallel import workers
 from numeric.unknown_drift import Problem, sweep
 
 JUMPS = """sde = "dx = -x*dt + dN - dM; dy = y*dK"

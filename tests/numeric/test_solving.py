@@ -8,9 +8,9 @@ from scipy.linalg import solve_continuous_lyapunov
 
 from derive import InputError, UndecidedError
 from numeric import solve
-from numeric.arithmetic import DOUBLES, Balls
-from numeric.integrate import integrate
-from numeric.quadrature import Rule
+from numeric.solvers.arithmetic import DOUBLES, Balls
+from numeric.solvers.integrate import integrate
+from numeric.solvers.quadrature import Rule
 
 
 def test_a_decaying_solution_keeps_its_relative_accuracy():

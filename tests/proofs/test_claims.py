@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 import itokit
 from derive import InputError, ItokitError
-from proofs import routes
 from proofs.asymptotics.fitting import Samples, fit
 from proofs.asymptotics.integrals import evaluated, integral_lead
 from proofs.asymptotics.limits import Limit
 from proofs.asymptotics.scales import X
+from proofs.claims import routes
 
 DIFFUSE, FINITE = {"sigma": "inf", "T": 3}, {"T": 3}
 POLE = "3*(1 - sech(3))^2/2"

@@ -1,0 +1,141 @@
+"""What a derivation hands on: equations, in labelled groups."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import sympy as sp
+
+from derive.model.laws import TIME
+
+
+def snapshot(symbol: sp.Expr, time: sp.Expr) -> sp.Expr:
+    """A symbol such as S11(T0), for the value of `symbol` at a fixed time."""
+    return symbol.func(f"{symbol.name}({time})", *symbol.args[1:])
+
+
+def snapshot_parts(symbol: sp.Expr) -> tuple[sp.Expr, str] | None:
+    """The symbol and the time that a snapshot stands for."""
+    found = re.fullmatch(r"([\w\[\],*]+)\(([\w/]+)\)", symbol.name)
+    return (symbol.func(found[1], *symbol.args[1:]), found[2]) if found else None
+
+
+@dataclass(frozen=True)
+class Equation:
+    """One statement about the symbol `lhs`. By `kind`:
+
+    - value: lhs = rhs. With `at`, the value at that time; a closed form is the value at t.
+    - ode: d lhs/dt = rhs.
+    - sde: d lhs = the sum of coefficient * d integrator over `parts`.
+    - integral: lhs = offset + the integral of rhs over time between `limits`.
+    - relation: `rhs` is a SymPy relation that is required, and `lhs` is not used.
+
+    A partitioned matrix is a Tuple of rows.
+    """
+
+    lhs: sp.Expr
+    rhs: sp.Expr
+    kind: Literal["value", "ode", "sde", "integral", "relation"] = "value"
+    at: sp.Expr | None = None
+    parts: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
+    limits: tuple[sp.Expr, ...] = ()
+    offset: sp.Expr = sp.S.Zero
+
+    @staticmethod
+    def differential(state: sp.Expr, parts: Iterable[tuple[sp.Expr, sp.Expr]]) -> "Equation":
+        kept = tuple((c, x) for c, x in parts if c != 0 and not isinstance(c, sp.ZeroMatrix))
+        return Equation(state, sp.S.Zero, "sde", parts=kept)
+
+    @property
+    def name(self) -> str:
+        return str(self.lhs)
+
+    def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Equation":
+        """With `change` applied to every expression on the right."""
+
+        def each(value: Any) -> Any:
+            return sp.Tuple(*map(each, value)) if isinstance(value, sp.Tuple) else change(value)
+
+        return replace(
+            self,
+            rhs=each(self.rhs),
+            at=None if self.at is None else change(self.at),
+            parts=tuple((change(coefficient), x) for coefficient, x in self.parts),
+            limits=tuple(map(change, self.limits)),
+            offset=change(self.offset),
+        )
+
+
+@dataclass(frozen=True)
+class Group:
+    """Equations that are set together. `label` is stable: it names the file and the LaTeX label.
+
+    With `before`, they hold only up to that time.
+    """
+
+    label: str
+    title: str
+    equations: tuple[Equation, ...]
+    before: sp.Expr | None = None
+
+    def __iter__(self) -> Iterator[Equation]:
+        return iter(self.equations)
+
+    def __getitem__(self, name: str) -> Equation:
+        """The first equation for the symbol called `name`."""
+        return {equation.name: equation for equation in reversed(self.equations)}[name]
+
+    @property
+    def rates(self) -> dict[sp.Expr, sp.Expr]:
+        return {eq.lhs: eq.rhs for eq in self if eq.kind == "ode"}
+
+    @property
+    def boundary(self) -> dict[sp.Expr, sp.Expr]:
+        """The initial or final values."""
+        return {eq.lhs: eq.rhs for eq in self if eq.at not in (None, TIME)}
+
+    def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Group":
+        return replace(self, equations=tuple(equation.map(change) for equation in self))
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """All that was derived from one model. The mappings hold SymPy expressions, by name.
+
+    `conditions` are the relations under which the closed forms are valid, and `stability` those
+    under which the `steady` values are reached. `unclosed` names moments that the `odes` use but
+    do not define.
+    """
+
+    title: str
+    groups: tuple[Group, ...]
+    odes: Mapping[str, sp.Expr]
+    initial: Mapping[str, sp.Expr]
+    closed_forms: Mapping[str, sp.Expr] = field(default_factory=dict)
+    steady: Mapping[str, sp.Expr] = field(default_factory=dict)
+    conditions: tuple[sp.Basic, ...] = ()
+    stability: tuple[sp.Basic, ...] = ()
+    unclosed: tuple[str, ...] = ()
+    approximate: bool = False
+    notes: tuple[str, ...] = ()
+    notation: Mapping[str, str] = field(default_factory=dict)
+
+    def __getitem__(self, label: str) -> Group:
+        return {group.label: group for group in self.groups}[label]
+
+    def latex(self) -> str:
+        """Every group as LaTeX that needs only amsmath and amssymb."""
+        from derive.writing.layout import derivation_latex
+
+        return derivation_latex(self)
+
+    def __str__(self) -> str:
+        from derive.writing.text import derivation_text
+
+        return derivation_text(self)
+
+    def _repr_markdown_(self) -> str:
+        from derive.writing.layout import derivation_markdown
+
+        return derivation_markdown(self)

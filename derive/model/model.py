@@ -1,0 +1,184 @@
+"""A model: an SDE with its observation, control problem, unknown parameters and defaults."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.matrices import normal_form, symbols_in
+from derive.errors import InputError, unknown_name
+from derive.model.laws import TIME, Law, exact
+from derive.model.sde import SDE
+from derive.reading.grammar import plain_name
+from derive.reading.values import read_law, read_value
+
+
+@dataclass(frozen=True)
+class Control:
+    """Choose `inputs`, zero before `start`, to minimise the expected integral of `cost`."""
+
+    inputs: Sequence[sp.Expr]
+    cost: sp.Expr
+    end: sp.Expr
+    start: sp.Expr = sp.S.Zero
+
+    def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Control":
+        return Control(self.inputs, *(change(exact(x)) for x in (self.cost, self.end, self.start)))
+
+
+@dataclass(frozen=True)
+class Model:
+    """`sde` holds the observed signals too, and `observed` names them.
+
+    `parameters` are defaults for numeric work, by name. `unknown` gives the Gaussian prior of each
+    constant that is to be learnt. `scalar_case` says how to write a matrix when all sizes are 1.
+    """
+
+    sde: SDE
+    name: str = "Model"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    positive: Sequence[str] = ()
+    observed: Sequence[sp.Expr] = ()
+    unknown: Mapping[sp.Expr, Law] = field(default_factory=dict)
+    control: Control | None = None
+    scalar_case: Mapping[sp.Expr, sp.Expr] = field(default_factory=dict)
+    notation: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.control:
+            object.__setattr__(self, "control", self.control.map(exact))
+        self._name_listed_starts()
+        if (self.control or self.unknown) and not self.observed:
+            raise InputError(
+                "A model with control or unknown parameters needs an observation, such as "
+                'observation = "dy = x*dt + dV".'
+            )
+
+    def _name_listed_starts(self) -> None:
+        """A start given as a list becomes a parameter x_0, since a vector's size may be open."""
+        for state, law in self.sde.initial.items():
+            if isinstance(law.args[0], sp.MatrixBase):
+                if not state.is_Matrix:
+                    raise InputError(f"{state} is a scalar, but starts at a list. Give one number.")
+                name = sp.MatrixSymbol(f"{state}_0", *state.shape)
+                listed = {name.name: law.args[0]}
+                initial = {**self.sde.initial, state: name}
+                object.__setattr__(self, "parameters", {**self.parameters, **listed})
+                object.__setattr__(self, "sde", replace(self.sde, initial=initial))
+
+    @property
+    def symbols(self) -> dict[str, sp.Expr]:
+        """The parameters, by name."""
+        found = [
+            *self.sde.expressions(),
+            *(x for law in self.unknown.values() for x in law.numbers),
+        ]
+        taken = {TIME, *self.sde.states}
+        if self.control:
+            found += [self.control.cost, self.control.start, self.control.end]
+            taken |= set(self.control.inputs)
+        return {x.name: x for x in symbols_in(*found) if x not in taken}
+
+    def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Model":
+        return replace(
+            self,
+            sde=self.sde.map(change),
+            unknown={name: law.map(change) for name, law in self.unknown.items()},
+            control=self.control and self.control.map(change),
+        )
+
+    def with_values(self, values: Mapping[str, Any]) -> "Model":
+        """With `values` put in exactly. A state's name sets its initial value."""
+        model, given = self.read_values(values)
+        for symbol, value in given.items():
+            if isinstance(value, sp.MatrixBase) or symbol in self.unknown:
+                raise InputError(
+                    f"{symbol} stays a symbol in a derivation. Set it in numeric work."
+                )
+        return model.map(lambda expr: substitute(expr, given)) if given else model
+
+    def numbers(
+        self, values: Mapping[str, Any], free: Sequence[str] = ()
+    ) -> tuple["Model", dict[sp.Expr, sp.Expr]]:
+        """The model with initial values set, and an exact number for each parameter not `free`."""
+        model, own = self.read_values(
+            {**self.parameters, **{plain_name(str(k)): v for k, v in values.items()}}
+        )
+        listed = {n: v for n, v in model.parameters.items() if v is not self.parameters.get(n)}
+        given = own | (model.read_values(listed)[1] if listed else {})
+        given = {x: value for x, value in given.items() if x.name not in free}
+        for _ in range(len(given)):
+            given = {
+                x: v if isinstance(v, sp.MatrixBase) else substitute(v, given)
+                for x, v in given.items()
+            }
+        wanted = [x for name, x in model.symbols.items() if name not in free]
+        needed = symbols_in(
+            *(given.get(x, x) for x in wanted if not isinstance(given.get(x), sp.MatrixBase))
+        )
+        missing = [x.name for x in needed if x != TIME and x.name not in free]
+        if missing:
+            raise InputError(
+                f"No value for {', '.join(missing)}. Give each one, as in --set {missing[0]}=1."
+                + (" For Euler's number write exp(1)." if "e" in missing else "")
+            )
+        self._check_signs(given)
+        return model, given
+
+    def read_values(self, values: Mapping[str, Any]) -> tuple["Model", dict[sp.Expr, sp.Expr]]:
+        """The model with the initial values among `values` set, and the rest by symbol."""
+        states = {x.name: x for x in self.sde.states}
+        names = self.symbols | states
+        values = dict(self._entry(plain_name(str(name)), value) for name, value in values.items())
+        laws = {states[n]: read_law(v, n, names) for n, v in values.items() if n in states}
+        model = replace(self, sde=replace(self.sde, initial={**self.sde.initial, **laws}))
+        given = {n: read_value(v, n, names) for n, v in values.items() if n not in states}
+        # A value may bring in a new symbol, which another value then sets.
+        scalars = [v for v in given.values() if not isinstance(v, sp.MatrixBase)]
+        names |= model.symbols | {x.name: x for x in symbols_in(*scalars) if x != TIME}
+        for name in given:
+            if name not in names:
+                raise unknown_name("parameter or state", name, names)
+        result = {names[name]: value for name, value in given.items()}
+        self._check_signs(result)
+        return model, result
+
+    def _entry(self, name: str, value: Any) -> tuple[str, Any]:
+        """A symbol of the scalar case sets its matrix: sigma = 2 is Sigma = 4."""
+        for matrix, form in self.scalar_case.items():
+            if form.free_symbols == {sp.Symbol(name)} and name not in self.symbols:
+                number = read_value(value, name, {})
+                if isinstance(number, sp.MatrixBase):
+                    raise InputError(f"{name} takes one number. For a matrix, set {matrix}.")
+                return matrix.name, form.xreplace({sp.Symbol(name): number})
+        return name, value
+
+    def _check_signs(self, given: Mapping[sp.Expr, sp.Expr]) -> None:
+        for symbol, value in given.items():
+            if isinstance(value, sp.MatrixBase):
+                if not symbol.is_Matrix:
+                    raise InputError(f"{symbol} is a scalar, but got a list. Give one number.")
+            elif value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.I):
+                raise InputError(f"{symbol} is {value}. Give it a finite real value.")
+            elif (symbol.name in self.positive or symbol.is_positive) and value.is_negative:
+                raise InputError(f"{symbol} is declared positive, but is {value}. Change it.")
+
+
+def substitute(expr: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
+    """`expr` with values put in. A scalar for a square matrix is that multiple of the identity."""
+    if expr.has(sp.MatrixSymbol) or expr.is_Matrix:
+        return normal_form(expr, values).expr()
+    return sp.sympify(expr.xreplace(values), strict=True)
+
+
+def assuming(positive: Sequence[str], *exprs: sp.Expr) -> dict[sp.Symbol, sp.Symbol]:
+    """A substitution that makes the symbols real, or positive where so declared.
+
+    Results hold plain symbols, so that they equal those a user makes with sympy.symbols.
+    """
+    return {
+        x: sp.Symbol(x.name, **{"positive" if x.name in positive or x == TIME else "real": True})
+        for x in symbols_in(*exprs)
+        if not x.is_Matrix and not x.is_real
+    }

@@ -1,0 +1,224 @@
+"""The model reader: a TOML file, a shipped model's name, or the equations themselves."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.matrices import MatPoly, normal_form, quantity, shape_of
+from derive.errors import InputError, unknown_name
+from derive.model.differentials import Scope, split_equations, state_name
+from derive.model.laws import Law
+from derive.model.model import Control, Model
+from derive.model.sde import SDE, Jump
+from derive.reading.constants import syntax_of
+from derive.reading.expressions import expression
+from derive.reading.files import as_table, keyed, read_toml
+from derive.reading.grammar import plain_name
+from derive.reading.shipped import model_path
+from derive.reading.values import located, read_law, read_value
+from derive.writing.names import checked_notation
+
+KEYS = [
+    "name",
+    "sde",
+    "observation",
+    "calculus",
+    "positive",
+    "parameters",
+    "initial",
+    "correlation",
+    "covariance",
+    "jumps",
+    "shapes",
+    "unknown",
+    "control",
+    "scalar_case",
+    "notation",
+]
+
+
+Source = str | Path | SDE | Model
+
+
+def load_model(source: Source) -> Model:
+    """A model from a file's path, a shipped name, typed equations, or an SDE."""
+    if isinstance(source, SDE | Model):
+        return source if isinstance(source, Model) else Model(source)
+    path = model_path(source)
+    if path is None:
+        return _model({"sde": source})
+    table = read_toml(path)
+    with located(str(source)):
+        return _model({"name": path.stem} | keyed(table, KEYS, "the model file"))
+
+
+def _model(table: Mapping[str, Any]) -> Model:
+    if "sde" not in table:
+        raise InputError('There is no sde. Add a line such as sde = "dX = -X*dt + dW".')
+    dynamics = split_equations(_text(table["sde"], "sde"))
+    sensors = (
+        split_equations(_text(table["observation"], "observation"))
+        if "observation" in table
+        else []
+    )
+    states: list[str] = []
+    for equation in dynamics + sensors:
+        if state_name(equation) in states:
+            raise equation.error(
+                f"The state {state_name(equation)} is defined twice. Keep one equation."
+            )
+        states.append(state_name(equation))
+    control = keyed(table.get("control", {}), ["input", "cost", "start", "end"], "[control]")
+    inputs = _names(control.get("input", ["u"] if "control" in table else []), "[control] input")
+    jumps = {name.removeprefix("d"): jump for name, jump in _section(table, "jumps").items()}
+    scope = Scope(_shapes(_section(table, "shapes")), states, states + inputs, list(jumps))
+    rows = [scope.coefficients(equation) for equation in dynamics + sensors]
+    noises = list(dict.fromkeys(x for row in rows for x in row if x != "t" and x not in jumps))
+    calculus = plain_name(_text(table.get("calculus", "ito"), "calculus")).lower().replace("ô", "o")
+    sde = SDE(
+        [scope.symbol(name) for name in states],
+        [row.get("t", 0) for row in rows],
+        [[row.get(noise, 0) for noise in noises] for row in rows],
+        _covariance(table, noises, scope),
+        [_jump(name, jump, rows, scope) for name, jump in jumps.items()],
+        _laws(_section(table, "initial"), states, "[initial]", scope),
+        [scope.symbol(noise) for noise in noises],
+        "stratonovich" if any("∘" in eq.source for eq in dynamics) else calculus.replace("ō", "o"),
+    )
+    model = Model(
+        sde,
+        name=_text(table.get("name", "Model"), "name"),
+        parameters=_section(table, "parameters"),
+        positive=tuple(_names(table.get("positive", []), "positive")),
+        observed=sde.states[len(dynamics) :],
+        unknown=_laws(_section(table, "unknown"), list(Model(sde).symbols), "[unknown]", scope),
+        control=_control(control, inputs, scope) if "control" in table else None,
+        scalar_case={
+            sp.Symbol(name): read_value(value, f"[scalar_case] {name}", {})
+            for name, value in _section(table, "scalar_case").items()
+        },
+        notation=checked_notation(_section(table, "notation")),
+    )
+    for name in model.positive:
+        if name not in (*model.symbols, *states, *model.parameters):
+            raise unknown_name("name in positive:", name, [*model.symbols, *states])
+    with located("[parameters]"):
+        model.read_values(model.parameters)
+    return model
+
+
+def _text(value: object, key: str) -> str:
+    if isinstance(value, list) and all(isinstance(line, str) for line in value):
+        return "\n".join(value)
+    if not isinstance(value, str):
+        raise InputError(f"{key} must be text in quotes.")
+    return value
+
+
+def _names(value: object, key: str) -> list[str]:
+    return [plain_name(name) for name in re.findall(r"[^\s,]+", _text(value, key))]
+
+
+def _section(table: Mapping[str, Any], key: str) -> dict[str, Any]:
+    entries = as_table(table.get(key, {}), f"[{key}]")
+    return {plain_name(name.strip()): value for name, value in entries.items()}
+
+
+def _shapes(table: Mapping[str, Any]) -> dict[str, sp.Expr]:
+    declared = {}
+    size = r"([A-Za-z]\w*|[1-9]\d{0,3})"
+    for names, shape in table.items():
+        found = re.fullmatch(
+            rf"{size}(?:\s+[x×]\s+{size})?(\s+symmetric)?", str(shape).strip(), re.ASCII
+        )
+        if not found or (found[3] and found[1] != found[2]):
+            raise InputError(
+                f'[shapes] {names}: write "n", "n x m" or "n x n symmetric", not {shape!r}.'
+            )
+        rows, cols = (int(x) if x.isdigit() else sp.Symbol(x) for x in (found[1], found[2] or "1"))
+        for name in _names(names, "[shapes]"):
+            declared[name] = quantity(name, rows, cols, symmetric=bool(found[3]))
+    return declared
+
+
+def _covariance(table: Mapping[str, Any], noises: list[str], scope: Scope) -> list[list[sp.Expr]]:
+    def place(name: str, key: str) -> int:
+        name = name.removeprefix("d").removesuffix("_t")
+        if name not in noises:
+            raise unknown_name(f"noise in [{key}]:", name, noises)
+        return noises.index(name)
+
+    sizes = [shape_of(scope.symbol(noise))[0] for noise in noises]
+    cells: dict[tuple[int, int], sp.Expr] = {}
+    for key in ("covariance", "correlation"):
+        for names, typed in _section(table, key).items():
+            places = [place(name, key) for name in _names(names, key)]
+            if len(set(places)) != len(places) or len(places) not in (
+                (2,) if key == "correlation" else (1, 2)
+            ):
+                raise InputError(f'[{key}] {names}: name two different noises, as in "W1,W2".')
+            i, j = places[0], places[-1]
+            if (i, j) in cells:
+                raise InputError(f"[{key}] gives {names} twice. Keep one.")
+            value = read_value(typed, f"[{key}] {names}", scope.declared)
+            if isinstance(value, sp.MatrixBase):
+                raise InputError(
+                    f"[{key}] {names}: name the matrix, and give its value in [parameters]."
+                )
+            if key == "correlation" and not value.is_Matrix:
+                value *= sp.sqrt(cells.get((i, i), 1) * cells.get((j, j), 1))
+            if value.is_Matrix:
+                with located(f"[{key}] {names}"):
+                    if i == j and MatPoly([], (sizes[i], sizes[j])) + value != normal_form(value).T:
+                        raise InputError("A covariance must be declared symmetric in [shapes].")
+            cells[i, j], cells[j, i] = (
+                value,
+                normal_form(value).T.expr() if value.is_Matrix else value,
+            )
+    span = range(len(noises))
+    return [[cells.get((i, j), int(i == j)) for j in span] for i in span]
+
+
+def _jump(name: str, table: object, rows: list[dict[str, sp.Expr]], scope: Scope) -> Jump:
+    where = f"[jumps.{name}]"
+    entries = keyed(table, ["rate", "size"], where)
+    if "rate" not in entries:
+        raise InputError(f'{where} has no rate. Add a line such as rate = "lam".')
+    if not any(name in row for row in rows):
+        raise InputError(f"{where} is not used. Add d{name} to an equation.")
+    size = read_law(entries.get("size", 1), f"{where} size", scope.declared)
+    return Jump(
+        _formula(entries["rate"], f"{where} rate", scope),
+        [row.get(name, 0) for row in rows],
+        size,
+        name,
+    )
+
+
+def _laws(
+    table: Mapping[str, Any], known: list[str], where: str, scope: Scope
+) -> dict[sp.Expr, Law]:
+    for name in table:
+        if name not in known:
+            raise unknown_name(f"name in {where}:", name, known)
+    return {scope.symbol(n): read_law(v, f"{where} {n}", scope.declared) for n, v in table.items()}
+
+
+def _control(table: Mapping[str, Any], inputs: list[str], scope: Scope) -> Control:
+    if "cost" not in table:
+        raise InputError('[control] has no cost. Add a line such as cost = "x^2 + u^2".')
+    entries = {"start": 0, "end": "T", **table}
+    cost, end, start = (
+        _formula(entries[k], f"[control] {k}", scope) for k in ("cost", "end", "start")
+    )
+    if cost.is_Matrix:
+        raise InputError("[control] cost must be a scalar, such as x'*Q*x + u'*R*u.")
+    return Control(tuple(map(scope.symbol, inputs)), cost, end, start)
+
+
+def _formula(value: object, where: str, scope: Scope) -> sp.Expr:
+    with located(where):
+        return expression(syntax_of(value, "The value"), scope.resolve)

@@ -1,0 +1,154 @@
+"""The generator, Itô's formula and the Fokker-Planck equation, for any coefficients."""
+
+from itertools import product
+
+import sympy as sp
+
+from derive.algebra.equations import Equation
+from derive.errors import InputError, UndecidedError
+from derive.model.laws import TIME, exact
+from derive.model.model import Model
+from derive.model.model_file import Source, load_model
+from derive.model.sde import SDE, Jump
+from derive.moments.generator import diffusion_covariance
+from derive.reading.values import read_value
+
+
+def _scalar_model(source: Source) -> Model:
+    model = load_model(source)
+    if not model.sde.is_scalar:
+        raise InputError("This needs scalar states. Write the vectors' components out.")
+    return model
+
+
+def _function(model: Model, function: sp.Expr | str) -> sp.Expr:
+    names = {x.name: x for x in model.sde.states} | model.symbols
+    value = read_value(function, "The function", names)
+    if value.is_Matrix:
+        raise InputError("The function must be one scalar expression.")
+    return exact(value)
+
+
+def _fresh(name: str, model: Model) -> str:
+    while name in (*model.symbols, *(x.name for x in model.sde.states)):
+        name += "1"
+    return name
+
+
+def _continuous_part(model: Model, f: sp.Expr) -> sp.Expr:
+    states, covariance = model.sde.states, diffusion_covariance(model.sde, model.positive)
+    pairs = product(enumerate(states), repeat=2)
+    second = sp.Add(*(covariance[i, j] * f.diff(x, y) / 2 for (i, x), (j, y) in pairs))
+    return (
+        sp.Add(*(drift * f.diff(x) for drift, x in zip(model.sde.drift, states, strict=True)))
+        + second
+    )
+
+
+def _after(sde: SDE, jump: Jump, size: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+    return {x: x + c * size for x, c in zip(sde.states, jump.coefficients, strict=True)}
+
+
+def _averaged(jump: Jump, value: sp.Expr, z: sp.Symbol) -> sp.Expr:
+    """The mean over the jump's size: exact for a polynomial, else an integral."""
+    if jump.size.name == "Fixed":
+        return value.xreplace({z: jump.size.mean})
+    if value.is_polynomial(z):
+        return sp.Add(*(c * jump.size.moment(n) for (n,), c in sp.Poly(value, z).terms()))
+    return sp.Integral(value * sp.Function(f"nu_{jump.name}")(z), (z, -sp.oo, sp.oo))
+
+
+def generator(model: Source, function: sp.Expr | str | None = None) -> sp.Expr:
+    """The generator applied to `function`, or to an unnamed f of the states.
+
+    nu_N(z) stands for the density of the size of the jump N.
+    """
+    model = _scalar_model(model)
+    sde = model.sde
+    f = (
+        sp.Function(_fresh("f", model))(*sde.states)
+        if function is None
+        else _function(model, function)
+    )
+    z = sp.Symbol(_fresh("z", model))
+    jumps = (j.rate * _averaged(j, f.xreplace(_after(sde, j, z)) - f, z) for j in sde.jumps)
+    return _continuous_part(model, f) + sp.Add(*jumps)
+
+
+def ito_formula(model: Source, function: sp.Expr | str) -> dict[str, sp.Expr]:
+    """The differential of a function of t and the states: the coefficient of dt, dW and so on.
+
+    Here dN counts the jumps of N, and J_N is the size of one.
+    """
+    model = _scalar_model(model)
+    sde, f = model.sde, _function(model, function)
+    parts = {"dt": f.diff(TIME) + _continuous_part(model, f)}
+    for j, noise in enumerate(sde.noises):
+        parts[f"d{noise}"] = sp.Add(
+            *(row[j] * f.diff(x) for row, x in zip(sde.diffusion, sde.states, strict=True))
+        )
+    for jump in sde.jumps:
+        size = (
+            jump.size.mean
+            if jump.size.name == "Fixed"
+            else sp.Symbol(_fresh(f"J_{jump.name}", model))
+        )
+        parts[f"d{jump.name}"] = f.xreplace(_after(sde, jump, size)) - f
+    return {name: sp.factor_terms(sp.expand(value)) for name, value in parts.items()}
+
+
+def fokker_planck(model: Source) -> sp.Eq:
+    """The equation of the density p(states, t)."""
+    model = _scalar_model(model)
+    sde, covariance = model.sde, diffusion_covariance(model.sde, model.positive)
+    p = sp.Function(_fresh("p", model))(*sde.states, TIME)
+    terms = [-sp.Derivative(f * p, x) for f, x in zip(sde.drift, sde.states, strict=True) if f != 0]
+    for (i, x), (j, y) in product(enumerate(sde.states), repeat=2):
+        if i <= j and covariance[i, j] != 0:
+            terms.append(sp.Derivative(covariance[i, j] * p, x, y) / (2 if i == j else 1))
+    z = sp.Symbol(_fresh("z", model))
+    terms += [_averaged(j, _arrivals(sde, j, z, p), z) - j.rate * p for j in sde.jumps]
+    return sp.Eq(sp.Derivative(p, TIME), sp.Add(*terms), evaluate=False)
+
+
+def _arrivals(sde: SDE, jump: Jump, size: sp.Expr, p: sp.Expr) -> sp.Expr:
+    """The density that jumps of this size bring to a point."""
+    x = sp.Matrix(sde.states)
+    after = x.xreplace(_after(sde, jump, size))
+    slope = after.jacobian(x)
+    if (
+        slope.has(*x)
+        or slope.det().subs(size, jump.size.mean if jump.size.name == "Fixed" else size) == 0
+    ):
+        raise UndecidedError(
+            f"The jump {jump.name} is not an invertible affine map, so its density term has "
+            "no closed form."
+        )
+    before = slope.inv() * (x - (after - slope * x).expand())
+    return (jump.rate * p).xreplace(dict(zip(x, before, strict=True))) / abs(slope.det())
+
+
+def calculus_equations(
+    model: Model, show_generator: bool, function: sp.Expr | str | None, density: bool
+) -> dict[str, tuple[str, tuple[Equation, ...]]]:
+    """Those asked for, by label, each with its title."""
+    groups: dict[str, tuple[str, tuple[Equation, ...]]] = {}
+    if show_generator:
+        f = sp.Function(_fresh("f", model))
+        groups["generator"] = (
+            "Generator",
+            (Equation(sp.Function("L")(sp.Symbol(f.name)), generator(model)),),
+        )
+    if function is not None:
+        name = sp.Symbol(_fresh("f", model))
+        parts = [(c, sp.Symbol(d[1:])) for d, c in ito_formula(model, function).items()]
+        groups["ito"] = (
+            "Itô's formula",
+            (Equation(name, _function(model, function)), Equation.differential(name, parts)),
+        )
+    if density:
+        groups["fokker-planck"] = (
+            "Fokker-Planck equation",
+            (Equation(*fokker_planck(model).args),),
+        )
+    return groups

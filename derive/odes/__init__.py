@@ -1,0 +1,1 @@
+"""Closed forms and stationary values of linear and Riccati equations."""

@@ -1,0 +1,1 @@
+"""The one way out: equations as LaTeX, text and JSON."""

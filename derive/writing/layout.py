@@ -1,0 +1,179 @@
+"""Equations in aligned environments, broken to fit the page."""
+
+from collections.abc import Iterator, Mapping
+
+import sympy as sp
+
+from derive.algebra.equations import Derivation, Equation, Group
+from derive.algebra.ordering import is_negative, negated
+from derive.model.laws import TIME
+from derive.writing.names import escape
+from derive.writing.printer import Piece, Printer
+from derive.writing.width import width
+
+LINE = 31.0
+"""In ems: the text of a standard article, less room for the equation's number."""
+
+ROWS_PER_DISPLAY = 14
+"""An aligned environment cannot break across pages, so a longer group takes several."""
+
+
+def left_side(equation: Equation, printer: Printer) -> str:
+    if equation.kind == "relation":
+        return ""
+    name = printer(equation.lhs)
+    if equation.kind == "sde":
+        return f"d{name}"
+    if equation.kind == "ode":
+        return _dotted(name)
+    return name if equation.at is None else f"{name}({printer(equation.at)})"
+
+
+def _dotted(name: str) -> str:
+    if name.startswith(
+        (r"\mathbb{E}", r"\operatorname", r"\text", r"\mathrm", r"\mathinner", r"\langle")
+    ):
+        return rf"\frac{{d}}{{dt}} {name}"
+    depth = 0
+    for i, char in enumerate(name):
+        depth += (char == "{") - (char == "}")
+        if char in "_^" and depth == 0 and i:
+            return rf"\dot{{{name[:i]}}}{name[i:]}"
+    return rf"\dot{{{name}}}"
+
+
+def right_side(equation: Equation, printer: Printer, room: float) -> list[Piece]:
+    if equation.kind == "sde":
+        out: list[Piece] = []
+        for coefficient, integrator in equation.parts:
+            negative = is_negative(coefficient)
+            body = negated(coefficient) if negative else coefficient
+            unit = body == 1 or isinstance(body, sp.Identity)
+            head, *rest = [Piece("")] if unit else printer.factor(body, room, 0)
+            sign = ("- " if out else "-") if negative else "+ " if out else ""
+            out += [Piece(sign + head.text), *rest]
+            out = _ending(out, ("" if unit else r"\, ") + f"d{printer(integrator)}")
+        return out or [Piece("0")]
+    if equation.kind != "integral":
+        return printer.pieces(equation.rhs, room)
+    low, high = equation.limits
+    before = printer.pieces(equation.offset, room) if equation.offset != 0 else []
+    head, *rest = printer.factor(equation.rhs, room, 1)
+    sign = rf"{'+ ' if before else ''}\int_{{{printer(low)}}}^{{{printer(high)}}} "
+    taken = {printer(x) for x in equation.rhs.free_symbols}
+    spare = next((x for x in ("s", r"\tau", "u") if x not in taken), "r")
+    variable = spare if TIME in equation.limits else "t"
+    return _ending([*before, Piece(sign + head.text), *rest], rf"\, d{variable}")
+
+
+def _ending(pieces: list[Piece], text: str) -> list[Piece]:
+    return [*pieces[:-1], pieces[-1]._replace(text=pieces[-1].text + text)]
+
+
+def break_lines(pieces: list[Piece], room: float) -> list[str]:
+    """The fewest lines, with breaks as far outside the brackets as can be."""
+    widths = [width(piece.text) for piece in pieces]
+    best: list[tuple[float, int]] = [(0.0, 0)]
+    for stop in range(1, len(pieces) + 1):
+        used, choices = 0.0, list[tuple[float, int]]()
+        for start in range(stop - 1, -1, -1):
+            used += widths[start]
+            extra = 1.0 + width(pieces[start].glue) if start else 0.0
+            if used + extra > room and choices:
+                break
+            slack = (room - used) / room if stop < len(pieces) else 0.0
+            choices.append(
+                (best[start][0] + 2 + 2.5 * pieces[start].depth * bool(start) + slack**2, start)
+            )
+        best.append(min(choices))
+    lines, stop = [], len(pieces)
+    while stop:
+        start = best[stop][1]
+        lines.append(
+            (pieces[start].glue if start else "") + " ".join(p.text for p in pieces[start:stop])
+        )
+        stop = start
+    return lines[::-1]
+
+
+def _is_brief(equation: Equation) -> bool:
+    """Boundary values and partitioned matrices share a row."""
+    return isinstance(equation.rhs, sp.Tuple) or equation.at not in (None, TIME)
+
+
+def _rows(equations: list[Equation], printer: Printer) -> Iterator[list[str]]:
+    """The rows of each equation, or of each run of equations that share a row."""
+    indent = min(max(width(left_side(eq, printer)) for eq in equations), LINE / 2)
+    room = LINE - indent - 1.4
+    shared: list[str] = []
+    for equation in equations:
+        left = left_side(equation, printer)
+        lines = break_lines(right_side(equation, printer, room - 4.5), room)
+        if shared and _is_brief(equation):
+            longer = f"{shared[0]}, \\quad {left} = {lines[0]}"
+            if len(lines) == 1 and width(longer.split("&=", 1)[1]) < room:
+                shared = [longer]
+                continue
+        if shared:
+            yield shared
+        first = f"& {lines[0]}" if equation.kind == "relation" else f"{left} &= {lines[0]}"
+        rows = [first, *(rf"&\quad {line}" for line in lines[1:])]
+        if width(left) > indent:
+            rows[0:1] = [f"& {left}", f"&= {lines[0]}"]
+        shared = rows if _is_brief(equation) and len(rows) == 1 else []
+        if not shared:
+            yield rows
+    if shared:
+        yield shared
+
+
+def _height(rows: list[str]) -> float:
+    return sum(1.7 if r"\frac" in row or r"\int" in row else 1.0 for row in rows)
+
+
+def displays(group: Group, notation: Mapping[str, str]) -> list[str]:
+    """The group as aligned environments, each short enough for a page."""
+    bodies: list[list[str]] = [[]]
+    for rows in _rows(list(group), Printer(notation)):
+        if bodies[-1] and len(bodies[-1]) + len(rows) > ROWS_PER_DISPLAY:
+            bodies.append([])
+        for row in rows:
+            if _height(bodies[-1]) >= 2.2 * ROWS_PER_DISPLAY:
+                bodies.append([])
+            bodies[-1].append(row)
+    phase = (
+        [] if group.before is None else [rf"& \text{{for }} t < {Printer(notation)(group.before)}"]
+    )
+    return [
+        "\\begin{aligned}\n" + " \\\\\n".join(phase + body) + "\n\\end{aligned}" for body in bodies
+    ]
+
+
+def group_latex(group: Group, notation: Mapping[str, str]) -> str:
+    """A file to \\input. Its displays are labelled eq:LABEL, eq:LABEL-2 and so on."""
+    out = [f"% {escape(group.title)}"]
+    for i, display in enumerate(displays(group, notation)):
+        label = f"eq:{group.label}" + (f"-{i + 1}" if i else "")
+        out.append(f"\\begin{{equation}}\\label{{{label}}}\n{display}\n\\end{{equation}}")
+    return "\n".join(out) + "\n"
+
+
+def derivation_latex(derivation: Derivation) -> str:
+    """Notes are comments, except that an approximation must show on the page."""
+    shown = [note for note in derivation.notes if note.startswith("Approximate")]
+    notes = [f"\\noindent{{\\raggedright {escape(note)}\\par}}\n" for note in shown]
+    remarks = [derivation.title, *derivation.notes, "Derived by itokit. Needs amsmath and amssymb."]
+    head = "".join(f"% {escape(remark)}\n" for remark in remarks)
+    return "\n".join(
+        [head, *(group_latex(g, derivation.notation) for g in derivation.groups), *notes]
+    )
+
+
+def derivation_markdown(derivation: Derivation) -> str:
+    out = list(derivation.notes)
+    for group in derivation.groups:
+        out += [
+            f"**{group.title}**",
+            *(f"$$\n{x}\n$$" for x in displays(group, derivation.notation)),
+        ]
+    return "\n\n".join(out)

@@ -1,0 +1,236 @@
+"""Expressions in LaTeX, whole or in pieces between which a line may break."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.printing.latex import LatexPrinter
+
+from derive.algebra.ordering import is_moment, is_negative, negated, split_moments, terms_of
+from derive.writing.names import ACCENTS, latex_name, raised, spaced
+from derive.writing.width import width
+
+
+class Piece(NamedTuple):
+    """LaTeX that stays on one line. A break before it costs more at a greater `depth`."""
+
+    text: str
+    depth: int = 0
+    glue: str = ""
+    """What must open the line if it breaks here."""
+
+
+class Printer(LatexPrinter):
+    def __init__(self, notation: Mapping[str, str] | None = None) -> None:
+        super().__init__()
+        self.notation = notation or {}
+
+    def __call__(self, expr: sp.Basic) -> str:
+        return str(self.doprint(expr))
+
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
+        return spaced(latex_name(expr.name, self.notation))
+
+    def _print_Derivative(self, expr: sp.Derivative) -> str:
+        return self._joined(expr)
+
+    def _print_MatrixSymbol(self, expr: sp.MatrixSymbol) -> str:
+        return latex_name(expr.name, self.notation, "vector" if expr.cols == 1 else "matrix")
+
+    _print_SymmetricSymbol = _print_MatrixSymbol
+
+    def _print_AppliedUndef(self, expr: sp.Function, exp: str | None = None) -> str:
+        arguments = ", ".join(map(self._print, expr.args))
+        return self._do_exponent(f"{latex_name(expr.name, self.notation)}({arguments})", exp)
+
+    def _print_Function(self, expr: sp.Function, exp: str | None = None) -> str:
+        if isinstance(expr, AppliedUndef):
+            return self._print_AppliedUndef(expr, exp)
+        return str(super()._print_Function(expr, exp))
+
+    def _print_Identity(self, expr: sp.Identity) -> str:
+        return "I"
+
+    def _print_ZeroMatrix(self, expr: sp.ZeroMatrix) -> str:
+        return "0"
+
+    def _print_Exp1(self, expr: sp.Expr) -> str:
+        return r"\mathrm{e}"
+
+    def _print_ImaginaryUnit(self, expr: sp.Expr) -> str:
+        return r"\mathrm{i}"
+
+    def _print_ExpBase(self, expr: sp.exp, exp: str | None = None) -> str:
+        small = re.sub(r"\\(left|right)(?![a-z])", "", self._print(expr.args[0]))
+        if r"\frac" in small:
+            return self._do_exponent(rf"\exp\left({self._print(expr.args[0])}\right)", exp)
+        return self._do_exponent(rf"\mathrm{{e}}^{{{small}}}", exp)
+
+    def _print_Transpose(self, expr: sp.Transpose) -> str:
+        inner = self._print(expr.arg)
+        if not expr.arg.is_symbol:
+            return self._joined(expr)
+        # TeX drops the braces round an accented letter, which would leave two superscripts.
+        plain = not inner.startswith(tuple(f"\\{accent}" for accent in ACCENTS))
+        return f"{{{inner}}}^{{T}}" if "^" in inner and plain else raised(inner, "T")
+
+    def _print_MatPow(self, expr: sp.MatPow) -> str:
+        base, exponent = self._print(expr.base), self._print(expr.exp)
+        return raised(base, exponent) if expr.base.is_symbol else f"({base})^{{{exponent}}}"
+
+    _print_Inverse = _print_MatPow
+
+    def _print_Tuple(self, expr: sp.Tuple) -> str:
+        rows = r" \\ ".join(" & ".join(map(self._print, row)) for row in expr)
+        return rf"\begin{{bmatrix}} {rows} \end{{bmatrix}}"
+
+    def _print_Add(self, expr: sp.Expr, order: Any = None) -> str:
+        return self._joined(expr)
+
+    _print_MatAdd = _print_Add
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        if is_negative(expr) and expr.has(sp.Trace):
+            return self._joined(expr)
+        top, bottom = sp.fraction(expr, exact=True)
+        if bottom != 1 and not is_negative(expr) and _is_tall(top):
+            # No fraction or integral above a fraction bar.
+            return rf"\frac{{1}}{{{self._print(bottom)}}} " + " ".join(
+                x.text for x in self.factor(top, math.inf, 0)
+            )
+        coefficient, moments = split_moments(expr)
+        if not moments or any(map(is_moment, coefficient.free_symbols)):
+            return str(super()._print_Mul(expr))
+        if is_negative(expr):
+            return "-" + self._print(negated(expr))
+        lead = [] if coefficient == 1 else [coefficient]
+        return " ".join(piece.text for piece in self._factors([*lead, *moments], math.inf, 0))
+
+    def _print_MatMul(self, expr: sp.Expr) -> str:
+        return self._joined(expr)
+
+    _print_Trace = _print_MatMul
+
+    def _joined(self, expr: sp.Expr) -> str:
+        return " ".join(piece.text for piece in self.pieces(expr, math.inf))
+
+    def pieces(self, expr: sp.Expr, room: float, depth: int = 0) -> list[Piece]:
+        """`expr` in pieces, none of them wider than `room` ems if that can be helped."""
+        if isinstance(expr, sp.Add | sp.MatAdd):
+            out: list[Piece] = []
+            for term in terms_of(expr):
+                out += self.signed(term, room, depth, first=not out)
+            return out
+        if isinstance(expr, sp.Derivative):
+            below = " ".join(
+                r"\partial " + (raised(self._print(x), n) if n > 1 else self._print(x))
+                for x, n in expr.variable_count
+            )
+            order = f"^{{{expr.derivative_count}}}" * bool(expr.derivative_count > 1)
+            sign, inside = (
+                rf"\frac{{\partial{order}}}{{{below}}} ",
+                self.pieces(expr.expr, room - 4, depth + 1),
+            )
+            if isinstance(expr.expr, AppliedUndef):
+                return [Piece(sign + inside[0].text, depth)]
+            return bracketed(inside, depth, sign)
+        if expr.is_Mul and expr.has(sp.Derivative) and not is_negative(expr):
+            lead, derivative = expr.as_independent(sp.Derivative, as_Add=False)
+            return self._factors(
+                [*[lead] * (lead != 1), *sp.Mul.make_args(derivative)], room, depth
+            )
+        if isinstance(expr, sp.Trace):
+            inside = self.pieces(expr.arg, room, depth + 1)
+            if expr.arg.shape == (1, 1):
+                return inside
+            return bracketed(inside, depth, r"\operatorname{tr}")
+        if isinstance(expr, sp.MatMul):
+            if is_negative(expr):
+                return self.signed(expr, room, depth, first=True)
+            return self._factors(expr.args, room, depth)
+        if expr.is_Mul and expr.has(sp.Trace) and is_negative(expr):
+            return self.signed(expr, room, depth, first=True)
+        if isinstance(expr, sp.Transpose) and not expr.arg.is_symbol:
+            *inside, last = bracketed(self.pieces(expr.arg, room, depth + 1), depth)
+            return [*inside, last._replace(text=last.text + "^{T}")]
+        whole = self._print(expr)
+        return (
+            [Piece(whole, depth)]
+            if room == math.inf or width(whole) <= room
+            else self._broken(expr, room, depth)
+        )
+
+    def signed(self, term: sp.Expr, room: float, depth: int, first: bool) -> list[Piece]:
+        """A term of a sum, with its sign."""
+        negative = is_negative(term)
+        body = negated(term) if negative else term
+        head, *rest = self.factor(body, room, depth) if negative else self.pieces(body, room, depth)
+        sign = ("-" if first else "- ") if negative else ("" if first else "+ ")
+        return [Piece(sign + head.text, depth), *rest]
+
+    def factor(self, expr: sp.Expr, room: float, depth: int) -> list[Piece]:
+        """`expr` as one factor of a product."""
+        sums = isinstance(expr, sp.Trace) and expr.arg.shape == (1, 1) and expr.arg.is_MatAdd
+        if sums or isinstance(expr, sp.Add | sp.MatAdd):
+            return bracketed(self.pieces(expr, room, depth + 1), depth)
+        return self.pieces(expr, room, depth)
+
+    def _factors(self, factors: Any, room: float, depth: int) -> list[Piece]:
+        out: list[Piece] = []
+        for factor in factors:
+            head, *rest = self.factor(factor, room, depth)
+            out += [Piece(head.text, depth + 2, r"\times ") if out else head, *rest]
+        return out
+
+    def _broken(self, expr: sp.Expr, room: float, depth: int) -> list[Piece]:
+        """Something too wide for a line, without the fraction bar or root that would bind it."""
+        if expr.is_Mul:
+            if is_negative(expr):
+                return self.signed(expr, room, depth, first=True)
+            factors = expr.as_ordered_factors()
+            short = [x for x in factors if width(self._print(x)) < room / 5][:4]
+            return self._factors(
+                [*([sp.Mul(*short)] if short else []), *(x for x in factors if x not in short)],
+                room,
+                depth,
+            )
+        if expr.is_Pow:
+            *inside, last = bracketed(self.pieces(expr.base, room, depth + 1), depth)
+            exponent = str(expr.exp) if expr.exp.is_Rational else self._print(expr.exp)
+            return [*inside, last._replace(text=f"{last.text}^{{{exponent}}}")]
+        if expr.is_Function and len(expr.args) == 1:
+            name = type(expr).__name__
+            return bracketed(
+                self.pieces(expr.args[0], room, depth + 1), depth, rf"\operatorname{{{name}}}"
+            )
+        if expr.is_Relational:
+            sign = {"!=": r"\neq", ">=": r"\geq", "<=": r"\leq", "==": "="}.get(
+                expr.rel_op, expr.rel_op
+            )
+            return [*self.pieces(expr.lhs, room, depth), Piece(f"{sign} {self._print(expr.rhs)}")]
+        if isinstance(expr, sp.Integral) and len(expr.limits) == 1:
+            variable, low, high = map(self._print, expr.limits[0])
+            inside = self.factor(expr.function, room, depth + 1)
+            return [
+                Piece(rf"\int_{{{low}}}^{{{high}}}", depth),
+                *inside,
+                Piece(rf"\, d{variable}", 9),
+            ]
+        return [Piece(self._print(expr), depth)]
+
+
+def _is_tall(expr: sp.Expr) -> bool:
+    terms = (term for factor in sp.Mul.make_args(expr) if factor.is_Add for term in factor.args)
+    return expr.has(sp.Integral) or any(not sp.fraction(term)[1].is_number for term in terms)
+
+
+def bracketed(pieces: list[Piece], depth: int, before: str = "") -> list[Piece]:
+    """In brackets of a fixed size, which unlike \\left and \\right may span lines."""
+    text = " ".join(piece.text for piece in pieces)
+    size = "bigg" if re.search(r"\\(frac|int)", text) else "big" if "(" in text else ""
+    left, right = (rf"\{size}l(", rf"\{size}r)") if size else ("(", ")")
+    out = [Piece(before + left + pieces[0].text, depth), *pieces[1:]]
+    return [*out[:-1], out[-1]._replace(text=out[-1].text + right)]

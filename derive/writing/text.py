@@ -1,0 +1,133 @@
+"""Derivations as plain text for a terminal, and as JSON."""
+
+import re
+import textwrap
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from derive.algebra.equations import Derivation, Equation
+from derive.algebra.ordering import is_moment, is_negative, negated, split_moments, terms_of
+from derive.model.model import Model
+
+COLUMNS = 100
+
+
+class _Printer(StrPrinter):
+    """SymPy's str form, in reading order."""
+
+    def _print_Add(self, expr: sp.Expr, order: object = None) -> str:
+        text = " ".join(
+            f"- {self._bracketed(negated(x))}" if is_negative(x) else f"+ {self._bracketed(x)}"
+            for x in terms_of(expr)
+        )
+        return text[2:] if text[0] == "+" else "-" + text[2:]
+
+    _print_MatAdd = _print_Add
+
+    def _print_MatMul(self, expr: sp.MatMul) -> str:
+        if is_negative(expr):
+            return "-" + self._bracketed(negated(expr))
+        return "*".join(map(self._bracketed, expr.args))
+
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        coefficient, moments = split_moments(expr)
+        if not moments or any(map(is_moment, coefficient.free_symbols)):
+            return str(super()._print_Mul(expr))
+        top, bottom = _fraction_text(coefficient)
+        return top + "*".join(map(self._print, moments)) + bottom
+
+    def _bracketed(self, expr: sp.Expr) -> str:
+        text = str(self._print(expr))
+        return f"({text})" if isinstance(expr, sp.Add | sp.MatAdd) else text
+
+    def _print_Tuple(self, expr: sp.Tuple) -> str:
+        if not all(isinstance(row, sp.Tuple) for row in expr):
+            return str(super()._print_Tuple(expr))
+        return "[" + ", ".join(f"[{', '.join(map(self._print, row))}]" for row in expr) + "]"
+
+
+@lru_cache(maxsize=4096)
+def _fraction_text(coefficient: sp.Expr) -> tuple[str, str]:
+    """What stands before and after the moments. A large system repeats few coefficients."""
+    top, bottom = sp.fraction(coefficient, exact=True)
+    printer = _Printer()
+    before = "" if top == 1 else "-" if top == -1 else printer._bracketed(top) + "*"
+    return before, "" if bottom == 1 else "/" + printer.parenthesize(bottom, PRECEDENCE["Mul"])
+
+
+def expression_text(expr: sp.Basic) -> str:
+    return str(_Printer().doprint(expr))
+
+
+def equation_text(equation: Equation) -> str:
+    name, right = equation.name, expression_text(equation.rhs)
+    if equation.kind == "relation":
+        return (
+            f"{equation.rhs.lhs} != {equation.rhs.rhs}"
+            if isinstance(equation.rhs, sp.Ne)
+            else right
+        )
+    if equation.kind == "ode":
+        return f"d/dt {name} = {right}"
+    if equation.kind == "sde":
+        terms = [
+            f"d{x}" if c == 1 or isinstance(c, sp.Identity) else f"{_Printer()._bracketed(c)}*d{x}"
+            for c, x in equation.parts
+        ]
+        return f"d{name} = {' + '.join(terms).replace('+ -', '- ') or 0}"
+    if equation.kind == "integral":
+        before = f"{expression_text(equation.offset)} + " if equation.offset != 0 else ""
+        low, high = equation.limits
+        return f"{name} = {before}integral from {low} to {high} of {right}"
+    return f"{name} = {right}" if equation.at is None else f"{name}({equation.at}) = {right}"
+
+
+def _formula_lines(text: str) -> str:
+    """Lines that fit a terminal. Each later line starts with a + or -, outside any moment."""
+    lines, depth = ["  "], 0
+    held = ""
+    for piece in re.split(r"(?= [-+] )", text):
+        held, depth = held + piece, depth + piece.count("[") - piece.count("]")
+        if not depth:
+            if lines[-1].strip() and len(lines[-1]) + len(held) > COLUMNS:
+                lines.append("     ")
+            lines[-1], held = lines[-1] + held, ""
+    return "\n".join(lines) + held
+
+
+def derivation_text(derivation: Derivation) -> str:
+    title = "".join(c if c.isprintable() else " " for c in derivation.title)
+    out = [] if title == Model.name else [title]
+    for group in derivation.groups:
+        out += ["", group.title, *(_formula_lines(equation_text(eq)) for eq in group)]
+    for note in derivation.notes:
+        out += ["", textwrap.fill(note, COLUMNS)]
+    return "\n".join(out).lstrip()
+
+
+def derivation_json(derivation: Derivation) -> dict[str, Any]:
+    def strings(table: Mapping[str, sp.Expr]) -> dict[str, str]:
+        return {name: expression_text(expr) for name, expr in table.items()}
+
+    return {
+        "name": derivation.title,
+        "odes": strings(derivation.odes),
+        "initial": strings(derivation.initial),
+        "closed_forms": strings(derivation.closed_forms),
+        "steady": strings(derivation.steady),
+        "conditions": list(map(expression_text, derivation.conditions)),
+        "stability": list(map(expression_text, derivation.stability)),
+        "unclosed": list(derivation.unclosed),
+        "approximate": derivation.approximate,
+        "notes": list(derivation.notes),
+        "groups": {
+            group.label: list(map(equation_text, group))
+            for group in derivation.groups
+            if group.label != "moments"
+        },
+    }

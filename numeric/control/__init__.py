@@ -1,0 +1,1 @@
+"""Linear-Gaussian models as numbers, by their matrix ODEs."""

@@ -1,0 +1,1 @@
+"""Moments of scalar states as numbers."""

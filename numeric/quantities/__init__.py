@@ -1,0 +1,1 @@
+"""The numeric views of a model's quantities: solve, simulate and regret."""

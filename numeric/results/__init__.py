@@ -1,0 +1,1 @@
+"""What numeric work returns, and how it is drawn and saved."""

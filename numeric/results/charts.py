@@ -1,0 +1,156 @@
+"""Plots as plain data, drawn with Matplotlib and saved with that data as CSV."""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from derive.errors import InputError
+from numeric.results.moments import Moments
+from numeric.results.saving import csv_text, write_files
+
+FORMATS = {"pdf": {"CreationDate": None}, "png": {}, "svg": {"Date": None}}
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's palette, which colour-blind readers can tell apart."""
+
+MAX_PANELS = 12
+
+
+@dataclass(frozen=True)
+class Series:
+    """`style` is a Matplotlib format less the colour. A label with a leading _ is not shown."""
+
+    label: str
+    x: Any
+    y: Any
+    colour: int = 0
+    style: str = "-"
+    spread: Any = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    log_x: bool = False
+    log_y: bool = False
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Labels are plain text, never TeX."""
+
+    panels: Sequence[Panel]
+
+    def rows(self) -> Iterator[list[Any]]:
+        yield ["quantity", "against", "series", "x", "y", "half_width"]
+        for panel in self.panels:
+            for line in panel.series:
+                spread = (
+                    [""] * len(line.x)
+                    if line.spread is None
+                    else np.asarray(line.spread, dtype=float).tolist()
+                )
+                for x, y, width in zip(line.x, line.y, spread, strict=True):
+                    yield [
+                        panel.y_label,
+                        panel.x_label,
+                        line.label.lstrip("_"),
+                        float(x),
+                        float(y),
+                        width,
+                    ]
+
+    def image(self, kind: str) -> bytes:
+        import matplotlib
+        from matplotlib.figure import Figure
+
+        style = {
+            "font.size": 9,
+            "svg.hashsalt": "itokit",
+            "pdf.fonttype": 42,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "lines.linewidth": 1.3,
+            "lines.markersize": 3,
+        }
+        columns = min(len(self.panels), 2)
+        rows = -(-len(self.panels) // columns)
+        with matplotlib.rc_context(style):  # type: ignore[arg-type]
+            figure = Figure(figsize=(7.0 if columns > 1 else 5.5, 2.9 * rows), layout="constrained")
+            for i, panel in enumerate(self.panels):
+                _draw(figure.add_subplot(rows, columns, i + 1), panel)
+            out = io.BytesIO()
+            figure.savefig(out, format=kind, dpi=170, metadata=FORMATS[kind])
+        return out.getvalue()
+
+    def files(self, path: Path) -> dict[Path, str | bytes]:
+        return {
+            path: self.image(plot_format(path)),
+            path.with_suffix(".csv"): csv_text(self.rows()),
+        }
+
+    def save(self, path: str | Path) -> None:
+        """As PDF, PNG or SVG, with the data in a CSV file of the same name."""
+        write_files(self.files(Path(path)))
+
+
+def plot_format(path: Path) -> str:
+    kind = path.suffix.lower().lstrip(".")
+    if kind not in FORMATS:
+        raise InputError(f"Cannot tell the format of {path}. End its name in .pdf, .png or .svg.")
+    return kind
+
+
+def _draw(axes: Any, panel: Panel) -> None:
+    for line in panel.series:
+        x, y = np.asarray(line.x, dtype=float), np.asarray(line.y, dtype=float)
+        colour, faint = _COLOURS[line.colour % len(_COLOURS)], line.style in ("--", ":")
+        if line.spread is not None and line.style == "o":
+            axes.errorbar(x, y, line.spread, fmt="o", color=colour, label=line.label, linewidth=0.8)
+            continue
+        axes.plot(
+            x, y, line.style, color=colour, label=line.label, linewidth=0.9 if faint else None
+        )
+        if line.spread is not None:
+            axes.fill_between(
+                x, y - line.spread, y + line.spread, color=colour, alpha=0.18, linewidth=0
+            )
+    axes.set_xlabel(panel.x_label, parse_math=False)
+    axes.set_ylabel(panel.y_label, parse_math=False)
+    for axis, wanted in (("x", panel.log_x), ("y", panel.log_y)):
+        values = np.concatenate(
+            [np.asarray(getattr(line, axis), dtype=float) for line in panel.series]
+        )
+        if wanted and np.any((values > 0) & np.isfinite(values)):
+            getattr(axes, f"set_{axis}scale")("log")
+    axes.grid(alpha=0.25, linewidth=0.5)
+    if any(not line.label.startswith("_") for line in panel.series):
+        for text in axes.legend(fontsize=7.5, frameon=False).get_texts():
+            text.set_parse_math(False)
+
+
+def moments_chart(solved: Moments | None, simulated: Moments | None = None) -> Chart:
+    """For each state, the mean with a band of one standard deviation, under any simulated values.
+
+    `solved` holds central moments, and `simulated` raw ones.
+    """
+    names = (simulated or solved).moments  # type: ignore[union-attr]
+    states = [name[2:-1] for name in names if name.startswith("E[") and "*" not in name]
+    panels = []
+    for x in states[:MAX_PANELS]:
+        series = []
+        if solved:
+            spread = np.sqrt(np.maximum(solved[f"Var[{x}]"], 0))
+            label = "closure" if solved.approximate else "moment equations"
+            series.append(Series(f"{label}: mean ± sd", solved.t, solved[f"E[{x}]"], spread=spread))
+        if simulated:
+            mean = simulated[f"E[{x}]"]
+            spread = np.sqrt(np.maximum(simulated[f"E[{x}**2]"] - mean**2, 0))
+            series.append(Series("simulation: mean ± sd", simulated.t, mean, 1, "o", spread))
+        panels.append(Panel("t", x, series))
+    return Chart(panels)

@@ -1,0 +1,124 @@
+"""The Euler-Maruyama scheme on many paths at once. It holds only the current state."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from derive.errors import UndecidedError
+from numeric.kernels.python_code import load
+from numeric.simulation.sampling import Tally, stretches
+
+_MAX_JUMPS_PER_STEP = 10_000
+Sampler = tuple[str, tuple[Any, ...]]
+"""A law's name, and its shift, factor and arguments as numbers."""
+
+
+def sample(law: Sampler, rng: np.random.Generator, count: int) -> Any:
+    name, numbers = law
+    if name == "Vector":
+        mean, root = numbers
+        return mean + root @ rng.standard_normal((len(root), count))
+    shift, factor, *args = numbers
+    if name == "Fixed":
+        return np.full(count, args[0])
+    if name == "Exponential":
+        args = [1 / args[0]]
+    draw = partial(rng.binomial, 1) if name == "Bernoulli" else getattr(rng, name.lower())
+    return shift + factor * draw(*args, count)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """All that a worker needs, in a form that pickles.
+
+    `source` defines coefficients(t, states, signals), which gives the drifts, the entries of the
+    diffusion at `noisy`, and the jump rates; and jump_k, which gives a jump's coefficients and the
+    arguments of its size. `bounds` keep each state where its square roots are real: the state
+    itself may overshoot, but is clipped wherever it is used (full truncation).
+    """
+
+    source: str
+    noisy: tuple[tuple[int, int], ...]
+    noises: int
+    jumps: tuple[str, ...]
+    start: tuple[Sampler, ...]
+    bounds: dict[int, tuple[float, float]]
+    times: tuple[float, ...]
+    monomials: tuple[tuple[int, ...], ...]
+    steps: int
+    signals: Callable[[float], Sequence[float]] | None = None
+    breaks: tuple[float, ...] = ()
+
+    def __call__(self, rng: np.random.Generator, paths: int) -> Tally:
+        found = {
+            t: Tally.joined([Tally.of(row[None]) for row in self.products(x)])
+            for t, x in self.run(rng, paths)
+        }
+        return Tally.joined([found[t] for t in self.times])
+
+    def products(self, x: Any) -> Iterator[Any]:
+        for powers in self.monomials:
+            yield np.prod([x[i] ** n for i, n in enumerate(powers) if n], axis=0)
+
+    def _clipped(self, x: Any) -> list[Any]:
+        return [
+            np.clip(row, *self.bounds[i]) if i in self.bounds else row for i, row in enumerate(x)
+        ]
+
+    def run(
+        self, rng: np.random.Generator, paths: int, hold: int = 1
+    ) -> Iterator[tuple[float, Any]]:
+        """The states at each time. With hold=2 it takes double steps on the same noise."""
+        kernels, jump_rng = _loaded(self.source), rng.spawn(1)[0]
+        x = np.vstack([sample(law, rng, paths) for law in self.start])
+        size, noise, work = len(x), np.empty((self.noises, paths)), np.empty(paths)
+        for low, high, count in stretches([*self.times, *self.breaks], self.steps):
+            h = (high - low) / count
+            root = h**0.5
+            for n in range(count if h else 0):
+                t = np.float64(low + n * h)
+                if n % hold == 0:
+                    values = kernels.coefficients(
+                        t, *self._clipped(x), *(self.signals(t) if self.signals else ())
+                    )
+                    # A coefficient may be a view of x, so scale them all before x moves.
+                    drifts = [f * h for f in values[:size]]
+                    spreads = [g * root for g in values[size : size + len(self.noisy)]]
+                    means = [np.maximum(rate, 0) * h for rate in values[size + len(self.noisy) :]]
+                rng.standard_normal(out=noise)
+                for row, drift in zip(x, drifts, strict=True):
+                    row += drift
+                for (i, j), spread in zip(self.noisy, spreads, strict=True):
+                    x[i] += np.multiply(spread, noise[j], out=work)
+                for k, mean in enumerate(means):
+                    self._jump(x, t, k, mean, jump_rng)
+            if not np.isfinite(x).all():
+                raise UndecidedError(
+                    f"A path leaves the finite numbers before t = {high:.6g}. The model "
+                    "explodes, or "
+                    "leaves its domain, or is stiff and needs more --steps."
+                )
+            yield high, np.array(self._clipped(x))
+
+    def _jump(self, x: Any, t: float, k: int, mean: Any, rng: np.random.Generator) -> None:
+        """Several jumps in one step act one after another."""
+        if not np.max(mean) < _MAX_JUMPS_PER_STEP:
+            raise UndecidedError(
+                f"The jump rate explodes near t = {t:.6g}. Use an earlier time, or more --steps."
+            )
+        left = rng.poisson(mean, x.shape[1])
+        hit, kernel = np.flatnonzero(left), getattr(_loaded(self.source), f"jump_{k}")
+        while hit.size:
+            values = kernel(t, *self._clipped(x[:, hit]))
+            sizes = sample((self.jumps[k], values[len(x) :]), rng, hit.size)
+            x[:, hit] += [c * sizes for c in values[: len(x)]]
+            left[hit] -= 1
+            hit = hit[left[hit] > 0]
+
+
+@lru_cache(maxsize=8)
+def _loaded(source: str) -> Any:
+    return load(source)

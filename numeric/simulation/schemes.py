@@ -1,0 +1,213 @@
+"""Moments by Monte Carlo: the check on a closure, and the route for any coefficients."""
+
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy.interpolate import CubicSpline
+
+from derive.algebra.matrices import normal_form
+from derive.control.closed_loop import closed_loop
+from derive.control.pipeline import derive_lqg
+from derive.errors import InputError, UndecidedError, require_count
+from derive.model.components import Numbers
+from derive.model.laws import TIME
+from derive.model.model import Model
+from derive.model.model_file import Source, load_model
+from derive.model.sde import SDE
+from derive.moments.generator import indices
+from derive.moments.names import moment_name
+from numeric.control.strategy import Strategy, require_sound
+from numeric.kernels.program import Program
+from numeric.kernels.python_code import module_source
+from numeric.results.moments import Moments
+from numeric.simulation.euler import Sampler, Scheme
+from numeric.simulation.sampling import MAX_PATHS, Tally, generator, monte_carlo, square_root
+from numeric.solvers.domains import real_ranges, real_roots
+from numeric.solvers.forcing import segments
+from numeric.solvers.parallel import Progress
+from numeric.solvers.times import finite_times
+
+MAX_MOMENTS = 2000
+_FIRST_STEPS, _MOST_STEPS, _PILOT_PATHS = 500, 64_000, 512
+
+
+def simulate(
+    model: Source,
+    at: Any = 1,
+    values: Mapping[str, Any] | None = None,
+    *,
+    order: int = 2,
+    paths: int = 10_000,
+    seed: int = 0,
+    steps: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Moments:
+    """Raw moments up to `order` at the times `at`, with standard errors.
+
+    Euler's scheme has a bias of order 1/steps. Unless `steps` is given, a pilot run measures it and
+    takes enough steps to bring it under half a standard error; a note warns if it cannot. The same
+    seed gives the same result on any executor.
+    """
+    require_count("The order", order, 1, 20)
+    require_count("paths", paths, 2, MAX_PATHS)
+    require_count("seed", seed, 0, 2**64)
+    loaded, given = load_model(model).numbers(values or {})
+    numbers = Numbers(given)
+    scheme, states = _scheme(loaded, numbers, finite_times(at), order)
+    end = max(scheme.times)
+    finest = min(step for _, _, step in segments(numbers.coefficients(loaded), 0.0, end))
+    fewest, notes = math.ceil(2 * end / finest), []
+    if fewest > (steps or _MOST_STEPS):
+        notes.append(f"Warning: the coefficients vary within a step. Use --steps {fewest} or more.")
+    if steps is None:
+        first = min(max(_FIRST_STEPS, 2 * fewest), _MOST_STEPS)
+        steps, bias = _enough_steps(replace(scheme, steps=first), paths, seed)
+        if bias > 1:
+            notes.append(
+                f"Warning: the step's bias is about {bias / 2:.2g} standard errors. Raise --steps."
+            )
+    tally = monte_carlo(replace(scheme, steps=steps), paths, seed, executor, progress)
+    if not np.isfinite([tally.mean, tally.scatter]).all():
+        raise UndecidedError("The sample moments overflow. Lower the order, or raise --steps.")
+    names = [moment_name(states, powers) for powers in scheme.monomials]
+    means, errors = (
+        dict(zip(names, x.reshape(len(scheme.times), -1).T, strict=True))
+        for x in (tally.mean, tally.standard_error)
+    )
+    method = f"{paths:,} paths of about {steps:,} Euler steps. The bias is of order 1/steps."
+    return Moments(np.array(scheme.times), means, errors, notes=(method, *notes))
+
+
+def _enough_steps(scheme: Scheme, paths: int, seed: int) -> tuple[int, float]:
+    """A number of steps, and the bias that is left in halves of a standard error."""
+    steps = scheme.steps
+    while True:
+        try:
+            bias = _bias(replace(scheme, steps=steps), paths, seed)
+        except UndecidedError:
+            if steps >= _MOST_STEPS:
+                raise
+            bias = math.inf
+        if bias <= 1 or steps >= _MOST_STEPS:
+            return steps, bias
+        if bias < 8:
+            # The bias is in its linear regime, so there is no need to measure it again.
+            enough = min(steps * math.ceil(bias), _MOST_STEPS)
+            return enough, bias * steps / enough
+        steps = min(8 * steps, _MOST_STEPS)
+
+
+def _bias(scheme: Scheme, paths: int, seed: int) -> float:
+    """From the same noise at two step lengths. Only a significant difference counts."""
+    worst = 0.0
+    runs = (scheme.run(generator(seed, 2**40), _PILOT_PATHS, hold) for hold in (1, 2))
+    with np.errstate(all="ignore"):
+        for (_, fine), (_, coarse) in zip(*runs, strict=True):
+            for a, b in zip(scheme.products(fine), scheme.products(coarse), strict=True):
+                change = Tally.of(a - b)
+                allowed = a.std() / math.sqrt(paths) / 2 + 1e-4 * abs(a.mean()) + 1e-300
+                excess = (abs(change.mean) - 2 * change.standard_error) / allowed
+                unstable = not b.std() <= 3 * a.std() + abs(a.mean())
+                worst = max(worst, math.inf if unstable or math.isnan(excess) else float(excess))
+    return worst
+
+
+class _Signals:
+    """P and S at any time, and whether the control is on."""
+
+    def __init__(self, strategy: Strategy, end: float) -> None:
+        path = strategy.forward(["filter-riccati"], [end])
+        grid = end * (1 - np.cos(np.linspace(0, np.pi, 2001))) / 2
+        states = [path(t) | strategy.S(t) for t in grid]
+        self.symbols = [x for symbol in states[0] for x in strategy.numbers.entries(symbol)]
+        self.spline = CubicSpline(
+            grid, [np.concatenate(list(map(np.ravel, state.values()))) for state in states]
+        )
+        self.start = strategy.start
+
+    def __call__(self, t: float) -> list[float]:
+        return [*self.spline(t), float(t >= self.start)]
+
+
+def _scheme(
+    model: Model, numbers: Numbers, times: list[float], order: int
+) -> tuple[Scheme, list[str]]:
+    sde, signals, outside = model.sde, None, []
+    if model.observed:
+        lqg, on = derive_lqg(model), sp.Dummy("on")
+        sde, free = (closed_loop(lqg.plant, lqg.estimator, x) for x in (lqg.controller, None))
+        sde = replace(
+            sde,
+            drift=[
+                (normal_form(f) * on + normal_form(g) * (1 - on)).expr()
+                for f, g in zip(sde.drift, free.drift, strict=True)
+            ],
+        )
+        signals = _Signals(Strategy(lqg, numbers), max(times) or 1e-9)
+        outside = [*signals.symbols, on]
+    elif not sde.is_scalar:
+        require_sound(model, numbers, None)
+    start = tuple(_start(sde, state, numbers) for state in sde.states)
+    sde = numbers.written_out(sde)
+    size = len(sde.states)
+    if math.comb(size + order, order) > MAX_MOMENTS:
+        raise InputError(f"Order {order} makes more than {MAX_MOMENTS:,} moments. Lower it.")
+    diffusion = _independent(sde)
+    noisy = tuple(
+        (i, j) for i in range(size) for j in range(diffusion.cols) if diffusion[i, j] != 0
+    )
+    coefficients = [
+        *sde.drift,
+        *(diffusion[place] for place in noisy),
+        *(jump.rate for jump in sde.jumps),
+    ]
+    programs = [
+        Program.of(
+            "coefficients", [TIME, *sde.states, *outside], list(map(real_roots, coefficients))
+        ),
+        *(
+            Program.of(
+                f"jump_{k}",
+                [TIME, *sde.states],
+                list(map(real_roots, [*j.coefficients, *j.size.numbers])),
+            )
+            for k, j in enumerate(sde.jumps)
+        ),
+    ]
+    scheme = Scheme(
+        module_source(programs, "numpy", "Coefficients.", broadcast=False), noisy, diffusion.cols,
+        tuple(jump.size.name for jump in sde.jumps), start, real_ranges(sde), tuple(times),
+        tuple(n for degree in range(1, order + 1) for n in indices(size, degree)), _FIRST_STEPS,
+        signals, (signals.start,) if signals and signals.start < max(times) else (),
+    )  # fmt: skip
+    return scheme, [x.name for x in sde.states]
+
+
+def _start(sde: SDE, state: sp.Expr, numbers: Numbers) -> Sampler:
+    law = sde.initial[state]
+    if not state.is_Matrix and law.name != "MultivariateNormal":
+        return law.name, tuple(float(numbers.scalar(x)) for x in law.numbers)
+    size = numbers.shape(state)[0]
+    mean, spread = (
+        np.array(numbers.explicit(x, (size, n)).tolist(), dtype=float)
+        for x, n in ((law.mean, 1), (law.variance, size))
+    )
+    return "Vector", (mean, square_root(spread))
+
+
+def _independent(sde: SDE) -> sp.Matrix:
+    """The diffusion for independent unit noises, by a Cholesky factor that may be singular."""
+    if not sde.noises:
+        return sp.zeros(len(sde.states), 0)
+    rest, columns = sp.Matrix(sde.covariance), []
+    for k in range(rest.rows):
+        if sp.simplify(rest[k, k]) != 0:
+            columns.append(rest[:, k] / sp.sqrt(rest[k, k]))
+            rest -= rest[:, k] * rest[k, :] / rest[k, k]
+    return sp.Matrix(sde.diffusion) * sp.Matrix.hstack(sp.zeros(rest.rows, 0), *columns)

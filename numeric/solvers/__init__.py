@@ -1,0 +1,1 @@
+"""Arithmetic, integration and quadrature that are right or say why not."""

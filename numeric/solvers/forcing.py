@@ -1,0 +1,59 @@
+"""How finely time must be cut for no pulse or wave in a coefficient to pass unseen.
+
+A solver that only samples can step over a narrow pulse, and two tolerances then agree on the wrong
+answer. Ball arithmetic bounds each function of time on a whole interval, so it misses nothing.
+"""
+
+from collections.abc import Iterable
+from itertools import groupby
+
+import sympy as sp
+from flint import arb
+
+from derive.errors import UndecidedError
+from derive.model.laws import TIME
+from numeric.kernels.python_code import compiled
+
+_LEVELS, _MOST_PIECES = 34, 100_000
+
+Segment = tuple[float, float, float]
+"""Its start, its stop, and the longest step that is safe in it."""
+
+
+def segments(coefficients: Iterable[sp.Expr], begin: float, end: float) -> list[Segment]:
+    """Within one safe step, no function of t moves by more than its own largest size."""
+    parts = {
+        x
+        for coefficient in coefficients
+        for x in coefficient.atoms(sp.Function, sp.Pow)
+        if x.free_symbols == {TIME} and not x.is_polynomial(TIME)
+    }
+    if not parts or end <= begin:
+        return [(begin, end, float("inf"))]
+    kernel = compiled((TIME,), tuple(sorted(parts, key=str)), "balls")
+    sizes, done, pending = [1e-300] * len(parts), [], [(begin, end)]
+    for level in range(_LEVELS + 1):
+        for low, high in pending:
+            # An irrational share of the way, so that no wave is 0 at every sample.
+            values = kernel(arb(low + (high - low) * 0.5**0.5))
+            sizes = [
+                max(size, abs(float(x))) if x.is_finite() else size
+                for size, x in zip(sizes, values, strict=True)
+            ]
+        halves = []
+        for low, high in pending:
+            middle = (low + high) / 2
+            bounds = kernel(arb(middle, (high - low) * 0.499999))
+            if level == _LEVELS or all(
+                2 * x.rad() <= s for x, s in zip(bounds, sizes, strict=True)
+            ):
+                done.append((low, high, level))
+            else:
+                halves += [(low, middle), (middle, high)]
+        pending = halves
+        if len(pending) + len(done) > _MOST_PIECES:
+            raise UndecidedError(
+                f"The coefficients vary too fast to follow up to t = {end:g}. Use an earlier time."
+            )
+    runs = [(level, list(run)) for level, run in groupby(sorted(done), key=lambda x: x[2])]
+    return [(run[0][0], run[-1][1], (end - begin) / 2**level) for level, run in runs]

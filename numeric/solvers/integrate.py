@@ -1,0 +1,149 @@
+"""Integrating ODEs with SciPy, so that the answer is right or an error says why not.
+
+The solvers are stepped by hand, because left alone they hang on a NaN or a blow-up. Tolerances are
+tightened, and scaled to each component, until two runs agree.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy.integrate import DOP853, LSODA, OdeSolution
+
+from derive.errors import UndecidedError
+from numeric.solvers.forcing import Segment, segments
+
+ACCURACY = 1e-8
+_FLOORS = (1e-12, 1e-7, 1e-3)
+"""A component that has decayed below this share of its peak is accurate to that level only. A
+later floor applies where the solver stalls on the rounding error of the rate itself."""
+
+_EXPLICIT_STEPS = 1500
+_STIFF_STEPS = 300_000
+
+Rate = Callable[[float, Any], Any]
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Call it with a time, or an array of them. `nodes` holds the state at each step's end."""
+
+    dense: Any
+    times: Any
+    nodes: Any
+
+    def __call__(self, t: Any) -> Any:
+        return self.dense(t)
+
+    def envelope(self, at: Any) -> Any:
+        """The size of each component near each time, which a zero crossing does not hide."""
+        after = np.clip(np.searchsorted(self.times, at), 1, len(self.times) - 1)
+        near = np.minimum(abs(self.nodes[:, after]), abs(self.nodes[:, after - 1]))
+        crossing = self.nodes[:, after] * self.nodes[:, after - 1] <= 0
+        return np.maximum(
+            abs(self(at)),
+            np.where(crossing, abs(self.nodes[:, after] - self.nodes[:, after - 1]), near),
+        )
+
+    @property
+    def peak(self) -> Any:
+        return abs(self.nodes).max(axis=1)
+
+
+def integrate(
+    rate: Rate,
+    start: Any,
+    begin: float,
+    times: Sequence[float],
+    coefficients: Sequence[sp.Expr] = (),
+) -> Trajectory:
+    """Solve y' = rate(t, y) from `begin`, to 1e-8 relative at each of `times`.
+
+    `coefficients` are the formulas through which the rate depends on t.
+    """
+    start, at = np.asarray(start, dtype=float), np.asarray(times, dtype=float)
+    end = float(at.max())
+    if end == begin:
+        nodes = np.column_stack([start, start])
+        return Trajectory(
+            lambda t: np.multiply.outer(start, np.ones_like(t)), np.array([begin, end]), nodes
+        )
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        slope = np.asarray(rate(begin, start), dtype=float)
+        if not np.isfinite([*start, *slope]).all():
+            raise UndecidedError(
+                f"The equations are not finite at the start, t = {begin:g}. A closure or a "
+                "coefficient divides by zero there; choose other initial values."
+            )
+        size = abs(start).max() or abs(slope).max() * min(1.0, end - begin) or 1.0
+        stepper = _Stepper(rate, start, segments(coefficients, begin, end))
+        last, run = stepper.first(1e-8, 1e-11 * size), stepper.first(1e-10, 1e-13 * size)
+        budget = 20 * len(run.times) + 500
+        tolerances, floors = [1e-11, 1e-12, 1e-13, 3e-14], list(_FLOORS)
+        while floors:
+            # A component whose very peak changes with the tolerance is rounding noise about 0.
+            noise = (abs(run.peak - last.peak) >= 0.5 * run.peak) & (
+                run.peak <= 1e-11 * run.peak.max()
+            )
+            floor = np.where(noise, 1e-3 * run.peak.max(), floors[0] * run.peak) + 1e-290
+            scale = run.envelope(at) + floor[:, None]
+            if np.all(abs(run(at) - last(at)) <= ACCURACY * scale):
+                return run
+            if not tolerances:
+                break
+            later = scale[:, at > begin].min(axis=1)
+            if tighter := stepper.run(tolerances[0], tolerances[0] * later, budget):
+                last, run, tolerances = run, tighter, tolerances[1:]
+            else:
+                floors = floors[1:]
+    raise UndecidedError(
+        f"The solution does not settle to {ACCURACY:g} as the tolerance is tightened. It may be "
+        "chaotic or ill-conditioned. Use an earlier time, or --digits."
+    )
+
+
+class _Stepper:
+    """Starts with an explicit method, and stays with LSODA once that has proved too slow."""
+
+    def __init__(self, rate: Rate, start: Any, segments: list[Segment]) -> None:
+        self.rate, self.start, self.segments = rate, start, segments
+        self.forced = int(sum(4 * (high - low) / step + 20 for low, high, step in segments))
+        self.method = DOP853
+
+    def first(self, rtol: float, atol: float) -> Trajectory:
+        if self.method is DOP853 and (run := self.run(rtol, atol, _EXPLICIT_STEPS + self.forced)):
+            return run
+        self.method = LSODA
+        if run := self.run(rtol, atol, _STIFF_STEPS):
+            return run
+        raise UndecidedError(f"{_STIFF_STEPS:,} steps do not reach the end. Use an earlier time.")
+
+    def run(self, rtol: float, atol: Any, budget: int) -> Trajectory | None:
+        """None if it takes more steps than `budget`."""
+        times, nodes, pieces = [self.segments[0][0]], [self.start], list[Any]()
+        for low, high, longest in self.segments:
+            solver = self.method(
+                self.rate, low, nodes[-1], high, rtol=rtol, atol=atol, max_step=longest
+            )
+            while solver.status != "finished":
+                if len(pieces) > budget:
+                    return None
+                solver.step()
+                stuck = solver.status == "failed" or solver.t == times[-1]
+                if stuck or not abs(solver.y).max() < 1e250:
+                    raise _failure(times[-1], nodes)
+                times.append(solver.t)
+                nodes.append(solver.y.copy())
+                pieces.append(solver.dense_output())
+        return Trajectory(OdeSolution(times, pieces), np.array(times), np.array(nodes).T)
+
+
+def _failure(t: float, nodes: list[Any]) -> UndecidedError:
+    grown = abs(nodes[-1]).max() > 1e3 * (abs(nodes[0]).max() or 1.0) or math.isnan(t)
+    what = "The solution blows up" if grown else "The equations stop being finite and real"
+    return UndecidedError(f"{what} at t = {t:.6g}. Use an earlier time.")

@@ -1,0 +1,1 @@
+"""Judging a claim, from its text to its verdict."""

@@ -1,0 +1,128 @@
+"""Reading a claim, and restating it as a limit in which X goes to infinity."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import sympy as sp
+
+from derive.algebra.taming import written_out
+from derive.errors import InputError
+from derive.reading.expressions import expression
+from derive.reading.grammar import Node, parse
+from proofs.asymptotics.scales import Leads, Unknown, X
+from proofs.claims.paths import Path, Subject
+
+BOUNDS = ("O", "Omega", "Theta")
+
+
+@dataclass(frozen=True)
+class Approach:
+    """A claim along one side of its point. `distance` is X, or 1/X, in the claim's own variable."""
+
+    relation: str
+    left: sp.Expr
+    right: sp.Expr
+    path: Path
+    distance: sp.Expr
+    finite: bool
+    side: str
+
+    def in_own_terms(self, expr: sp.Expr) -> sp.Expr:
+        plain = {x: sp.Symbol(x.name) for x in expr.atoms(sp.Dummy) - {X}}
+        near = written_out(expr).xreplace({X: 1 / X} if self.finite else {})
+        return near.xreplace({X: self.distance, **plain})
+
+    @property
+    def tested(self) -> sp.Expr:
+        """The function whose limit settles the claim."""
+        return self.left if self.relation == "->" else self.left / self.right
+
+    @property
+    def target(self) -> sp.Expr:
+        return self.right if self.relation == "->" else sp.S.One
+
+
+def approaches(statement: str, subject: Subject) -> list[Approach]:
+    """One for infinity, for 0, or for a point marked + or -. Any other point has two sides."""
+    claim = parse(statement, "claim")
+    left, right, variable, point = claim.args
+    relation = claim.text
+    if relation == "=":
+        if right.kind != "call" or right.text not in BOUNDS or len(right.args) != 1:
+            raise right.error(
+                "After = comes O(...), Omega(...) or Theta(...). For a limit write ->."
+            )
+        relation, right = right.text, right.args[0]
+    _require_absent(point, variable, "The point")
+    if relation == "->":
+        _require_absent(right, variable, "A limit")
+    place = expression(point.args[0], subject.along(variable.text, X).resolve)
+    if not place.is_number or not place.is_extended_real:
+        raise point.error("The point must be a real number, or inf.")
+    name = sp.Symbol(variable.text)
+    if place.is_infinite:
+        sides = {"": (sp.sign(place) * X, sp.sign(place) * name)}
+    else:
+        signs = {"+": [1], "-": [-1], "": [1] if place == 0 else [1, -1]}[point.text]
+        words = {1: "from above", -1: "from below"} if len(signs) > 1 else dict.fromkeys(signs, "")
+        sides = {words[sign]: (place + sign / X, sign * (name - place)) for sign in signs}
+    found, refusal = [], None
+    for side, (position, distance) in sides.items():
+        try:
+            path = subject.along(variable.text, position)
+            values = [expression(node, path.resolve) for node in (left, right)]
+            for node in (x for part in (left, right) for x in _outside_moments(part)):
+                _require_real(node, path)
+            found.append(
+                _checked(
+                    Approach(
+                        relation, values[0], values[1], path, distance, bool(place.is_finite), side
+                    ),
+                    left,
+                    right,
+                )
+            )
+        except InputError as error:
+            refusal = error
+    if refusal and not found:
+        raise refusal
+    return found
+
+
+def _require_absent(node: Node, variable: Node, what: str) -> None:
+    for leaf in node.walk():
+        if leaf.kind == "name" and leaf.text == variable.text:
+            raise leaf.error(f"{what} cannot depend on {variable.text}. To compare growth, use ~.")
+
+
+def _outside_moments(node: Node) -> Iterator[Node]:
+    if node.kind != "moment":
+        yield node
+        for arg in node.args:
+            yield from _outside_moments(arg)
+
+
+def _require_real(node: Node, path: Path) -> None:
+    """Refuse a root or a logarithm of what is negative near the point."""
+    if node.kind == "power" or (node.kind == "call" and node.text in ("sqrt", "log", "ln")):
+        base, *exponent = (expression(arg, path.resolve) for arg in node.args)
+        if (
+            (exponent and exponent[0].is_integer)
+            or base.free_symbols != {X}
+            or not base.is_rational_function(X)
+        ):
+            return
+        with suppress(Unknown):
+            if Leads()(base).constant.is_negative:
+                raise node.error("This is not real near the point. Check the signs, or the side.")
+
+
+def _checked(approach: Approach, left: Node, right: Node) -> Approach:
+    if approach.relation == "->" and not approach.right.is_number:
+        raise right.error("A limit must be a constant. To compare two quantities, use ~.")
+    if approach.relation != "->" and (approach.right == 0 or approach.right.has(sp.oo, -sp.oo)):
+        raise right.error("A ratio to 0 or to inf means nothing. Write a limit, with ->.")
+    if approach.left.has(sp.oo, -sp.oo):
+        raise left.error("This is infinite at these settings, before any limit. Change them.")
+    return approach

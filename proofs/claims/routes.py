@@ -1,0 +1,157 @@
+"""What the symbolic route and the numeric one each find for a claim, and how well they agree."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TypeVar
+
+import mpmath
+import sympy as sp
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+
+from derive.errors import ItokitError
+from derive.time_limit import within
+from proofs.asymptotics.constants import as_number
+from proofs.asymptotics.fitting import Fit, Samples, fit, limit_from
+from proofs.asymptotics.limits import Limit, judge
+from proofs.asymptotics.sampling import literal_digits, sample
+from proofs.asymptotics.scales import Unknown
+from proofs.asymptotics.symbolic import leading_term, limit_of, waves_in
+from proofs.asymptotics.waves import cluster_points
+from proofs.claims.reading import Approach
+
+SYMBOLIC_SECONDS = 15
+NUMERIC_SECONDS = 120
+
+Result = TypeVar("Result")
+_LIBRARY_FAILURES = (
+    ArithmeticError,
+    NotImplementedError,
+    RecursionError,
+    TypeError,
+    ValueError,
+    MemoryError,
+    sp.PoleError,
+    sp.BasePolynomialError,
+)
+
+
+def explained(
+    step: Callable[[], Result], seconds: float = SYMBOLIC_SECONDS
+) -> tuple[Result | None, str]:
+    """The step's result, or why there is none."""
+    try:
+        return within(seconds, step, "it"), ""
+    except (Unknown, ItokitError) as error:
+        return None, str(error).rstrip(".")
+    except _LIBRARY_FAILURES:
+        return None, "the libraries cannot evaluate it"
+
+
+def attempt(step: Callable[[], Result], seconds: float = SYMBOLIC_SECONDS) -> Result | None:
+    return explained(step, seconds)[0]
+
+
+class Routes:
+    """`limit` and `tested` are about the function that settles the claim; `lead`, `left` and
+    `constant` are about its left side. Whatever could not be found is None."""
+
+    def __init__(self, claim: Approach, digits: int) -> None:
+        self.claim, self.digits = claim, digits
+        definitions = claim.path.definitions
+        self.limit, self.obstacle = explained(lambda: limit_of(claim.tested, definitions))
+        if not (self.limit and self.limit.sharp) and self._judged(self.limit) is None:
+            points = cluster_points(claim.tested, definitions)
+            against = attempt(lambda: next((x for x in points if self._judged(x) is False), None))
+            self.limit = against or self.limit
+        self.lead = lead = attempt(lambda: leading_term(claim.left, definitions))
+        self.constant = attempt(lambda: as_number(lead.constant, digits)) if lead else None
+        self.tested, self.tested_fit = found = self._sampled(claim.tested)
+        self.left, self.left_fit = found if claim.relation == "->" else self._sampled(claim.left)
+
+    def _sampled(self, expr: sp.Expr) -> tuple[Samples | None, Fit | None]:
+        samples = attempt(
+            lambda: sample(expr, self.claim.path.samplers, self.digits), NUMERIC_SECONDS
+        )
+        return samples, attempt(lambda: fit(samples)) if samples else None
+
+    def _judged(self, limit: Limit | None) -> bool | None:
+        return (
+            attempt(lambda: judge(self.claim.relation, limit, self.claim.target)) if limit else None
+        )
+
+    @cached_property
+    def symbolic(self) -> bool | None:
+        limit = self.limit
+        if limit is None or not limit.low.has(sp.Integral):
+            return self._judged(limit)
+        # The constant is exact but has no closed form. As a number it can differ, but not be equal.
+        value = attempt(lambda: as_number(limit.low, self.digits))
+        result = self._judged(
+            Limit.around(value, mpmath.mpf(10) ** (5 - self.digits)) if value else None
+        )
+        return None if result and self.claim.relation in ("->", "~") else result
+
+    @cached_property
+    def numeric(self) -> bool | None:
+        # Samples can all fall on one phase of a wave, so they cannot gainsay a cluster point.
+        if self.tested is None or (self.limit and self.limit.partial):
+            return None
+        return self._judged(limit_from(self.tested, self.tested_fit))
+
+    @property
+    def samples_suffice(self) -> bool:
+        """Whether nothing typed in the claim is slow, faint or wild enough to hide from samples."""
+        typed = sp.Tuple(self.claim.left, self.claim.right)
+        if not typed.has(*self.claim.path.samplers) or self.tested_fit is None:
+            return False
+        for part in (x for x in typed.atoms(sp.Function, sp.Pow) if x.free_symbols):
+            nested = isinstance(part, sp.log) and part.args[0].has(sp.log)
+            wild = isinstance(part, TrigonometricFunction | HyperbolicFunction | sp.exp | sp.erf)
+            if nested or wild or (part.is_Pow and part.exp.free_symbols):
+                return False
+        return bool(self.tested_fit.error * mpmath.mpf(10) ** (literal_digits(typed) + 5) < 1)
+
+    def _powers(self) -> list[mpmath.mpf] | None:
+        """Those of the leading term, if that is a number times powers of X and its logarithms."""
+        if not self.lead or not self.constant or self.lead.growth != 0:
+            return None
+        return [mpmath.mpf(sp.N(power, self.digits + 20)) for power in self.lead.powers]
+
+    @cached_property
+    def agreement(self) -> int | None:
+        """The digits to which the two routes' leading terms agree, or -1 if they do not."""
+        powers, found = self._powers(), self.left_fit
+        if not powers or not found or powers[2]:
+            return None
+        misses = (abs(exact - fitted) for exact, fitted in zip(powers, found.powers, strict=False))
+        miss, floor = (
+            max(abs(found.constant / self.constant - 1), *misses),
+            mpmath.mpf(10) ** -self.digits,
+        )
+        if miss > 100 * found.error + 10**5 * floor:
+            return -1
+        return int(-mpmath.log10(max(miss, found.error, floor)))
+
+    @cached_property
+    def misfits(self) -> tuple[tuple[float, float], ...]:
+        """log10 of X, and of |left side / leading term - 1|, at each sample."""
+        powers = self._powers()
+        if not powers or not self.left:
+            return ()
+        (p, q, r), floor = powers, max(self.left.error, mpmath.mpf(10) ** -self.digits)
+        pairs = []
+        for u, value in zip(self.left.u, self.left.values, strict=True):
+            lead = self.constant * mpmath.exp(p * u) * u**q * (mpmath.log(u) ** r if r else 1)
+            pairs.append(
+                (float(u / mpmath.log(10)), float(mpmath.log10(max(abs(value / lead - 1), floor))))
+            )
+        return tuple(pairs)
+
+    @property
+    def disagree(self) -> bool:
+        last = [misfit for _, misfit in self.misfits[-2:]]
+        drifting = bool(last) and last[1] > -3 and last[1] >= last[0]
+        # A wave moves the misfit up and down on its way to 0.
+        drifting = drifting and not attempt(lambda: waves_in(self.claim.left))
+        return self.agreement == -1 or drifting or {self.symbolic, self.numeric} == {True, False}

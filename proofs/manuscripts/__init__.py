@@ -1,0 +1,1 @@
+"""Reading LaTeX, from a file to the formulas of its displays."""

@@ -1,0 +1,126 @@
+"""Removing from a display all that only lays it out or adorns it."""
+
+import re
+
+from proofs.manuscripts.macros import Token, spelt
+
+_LAYOUT = re.compile(
+    r"\\(begin|end)\{(aligned|alignedat|split|gathered|multlined|array|subequations)\}"
+)
+WITH_COLUMNS = ("alignat", "alignedat", "array", "IEEEeqnarray")
+_DROPPED = {
+    r"\nonumber",
+    r"\notag",
+    r"\displaystyle",
+    r"\textstyle",
+    r"\displaybreak",
+    r"\allowbreak",
+    r"\qedhere",
+    r"\MoveEqLeft",
+}
+_DROPPED_WITH_ARGUMENT = {
+    r"\label",
+    r"\tag",
+    r"\phantom",
+    r"\hphantom",
+    r"\vphantom",
+    r"\hspace",
+    r"\vspace",
+    r"\intertext",
+    r"\shortintertext",
+    r"\color",
+}
+_ANGLES = {"<": r"\langle", ">": r"\rangle"}
+_TEXT = {r"\text", r"\mbox", r"\textrm", r"\textnormal"}
+SPACES = {
+    " ",
+    "~",
+    r"\ ",
+    r"\,",
+    r"\;",
+    r"\:",
+    r"\!",
+    r"\quad",
+    r"\qquad",
+    r"\enspace",
+    r"\thinspace",
+}
+
+
+def _split_argument(tokens: list[Token], start: int) -> tuple[list[Token], int]:
+    """The braced group at or after `start`, and the place after it."""
+    while start < len(tokens) and tokens[start].text in (" ", "*"):
+        start += 1
+    level = 0
+    for i in range(start, len(tokens)):
+        level += (tokens[i].text == "{") - (tokens[i].text == "}")
+        if level <= 0:
+            return tokens[start + 1 : i], i + 1
+    return [], len(tokens)
+
+
+def after_argument(tokens: list[Token]) -> list[Token]:
+    return tokens[_split_argument(tokens, 0)[1] :]
+
+
+def cleaned(tokens: list[Token]) -> list[Token]:
+    """Without what only lays the display out. Words between formulas become commas."""
+    out: list[Token] = []
+    i, matrices, system = 0, list[bool](), False
+    while i < len(tokens):
+        token, i = tokens[i], i + 1
+        layout = _LAYOUT.fullmatch(token.text)
+        before = next((t.text for t in reversed(out) if t.text not in SPACES), "") if layout else ""
+        if layout and layout[1] == "begin":
+            if layout[2] in WITH_COLUMNS:
+                i = _split_argument(tokens, i)[1]
+            # An array inside brackets is a matrix.
+            matrices.append(layout[2] == "array" and before in ("(", "["))
+            out += [token._replace(text=r"\begin{matrix}")] * matrices[-1]
+            if before == r"\{":
+                del out[max(k for k, t in enumerate(out) if t.text == r"\{") :]
+        elif layout:
+            out += [token._replace(text=r"\end{matrix}")] * (matrices.pop() if matrices else 0)
+        elif token.text in (r"\eqno", r"\leqno"):
+            break
+        elif token.text == r"\begin{cases}" and all(t.text in SPACES for t in out):
+            system = True
+        elif token.text == r"\end{cases}" and system:
+            system = False
+        elif (
+            token.text in _ANGLES
+            and out
+            and re.fullmatch(r"\\(left|right|[Bb]igg?[lr]?)", out[-1].text)
+        ):
+            out.append(token._replace(text=_ANGLES[token.text]))
+        elif token.text in (r"\underbrace", r"\overbrace"):
+            inside, i = _split_argument(tokens, i)
+            out += cleaned(inside)
+            if i < len(tokens) and tokens[i].text in "_^":
+                i = _split_argument(tokens, i + 1)[1]
+        elif token.text in _DROPPED_WITH_ARGUMENT:
+            i = _split_argument(tokens, i)[1]
+        elif token.text in _TEXT and _is_prose(
+            spelt((words := _split_argument(tokens, i))[0]), out
+        ):
+            out.append(token._replace(text=","))
+            i = words[1]
+        elif token.text == "\\\\" and re.match(
+            r"\*?\[-?[\d.]+ ?[a-z]{2}\]", spelt(tokens[i : i + 12])
+        ):
+            out.append(token)
+            i += [t.text for t in tokens[i : i + 12]].index("]") + 1
+        elif token.text not in _DROPPED:
+            out.append(token)
+    return out
+
+
+def _is_prose(words: str, before: list[Token]) -> bool:
+    in_script = any(t.text in "_^" for t in before[-2:])
+    return not in_script and bool(
+        re.fullmatch(
+            r"[\s,.;:]*((where|and|with|for|all|as|at|if|when|so|then|thus|hence|subject to|i\.e\.)"
+            r"[\s,.;:]*)*",
+            words,
+        )
+    )
