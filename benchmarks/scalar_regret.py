@@ -9,7 +9,7 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 from benchmarks.measure import Row, best_time, in_a_new_process, race, speedup
-from derive.model.laws import TIME
+from derive.algebra.symbols import TIME
 from derive.unknown_drift.closed_forms import closed_forms
 from derive.unknown_drift.system import lqg, scalar
 from numeric.unknown_drift import Problem, minimax, regret, sweep

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from derive.lazy import exports
 
 if TYPE_CHECKING:
-    from derive.algebra.equations import Derivation
     from derive.errors import InputError, ItokitError, UndecidedError
     from derive.model.laws import Law
     from derive.model.model import Control, Model
@@ -14,6 +13,7 @@ if TYPE_CHECKING:
     from derive.moments.calculus import fokker_planck, generator, ito_formula
     from derive.pipeline import derive_model
     from derive.reading.shipped import shipped_models
+    from derive.writing.derivation import Derivation
 
 __all__ = [
     "SDE",
@@ -37,7 +37,7 @@ __getattr__ = exports(
     __name__,
     {
         "moments.calculus": "fokker_planck generator ito_formula",
-        "algebra.equations": "Derivation",
+        "writing.derivation": "Derivation",
         "errors": "InputError ItokitError UndecidedError",
         "model.laws": "Law",
         "model.model": "Control Model",

@@ -6,11 +6,11 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra.equations import Derivation, Equation, Group
+from derive.algebra.equations import Equation, Group
+from derive.algebra.symbols import TIME
 from derive.control.pipeline import derive_lqg
 from derive.control.solutions import with_closed_forms
 from derive.errors import InputError
-from derive.model.laws import TIME
 from derive.model.model import Model
 from derive.model.model_file import Source, load_model
 from derive.moments.calculus import calculus_equations
@@ -18,6 +18,7 @@ from derive.moments.linear import linear_moments
 from derive.moments.solutions import Solutions, validity
 from derive.moments.system import MomentSystem, moment_system
 from derive.time_limit import within
+from derive.writing.derivation import Derivation
 
 SECONDS = 60
 """The time limit of each symbolic stage."""

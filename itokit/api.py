@@ -14,8 +14,8 @@ from derive.errors import InputError
 from derive.reading.shipped import FOLDER, model_path
 
 if TYPE_CHECKING:
-    from derive.algebra.equations import Derivation
     from derive.model.model_file import Source
+    from derive.writing.derivation import Derivation
     from numeric.results.moments import Moments
     from numeric.results.regret import Regret
     from numeric.solvers.parallel import Progress

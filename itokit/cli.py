@@ -112,7 +112,7 @@ def derive(
     """
     import json
 
-    from derive.writing.text import derivation_json
+    from derive.writing.derivation import derivation_json
 
     if form in ("python", "c") and (closed_form or steady):
         raise InputError(

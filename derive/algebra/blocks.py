@@ -7,7 +7,8 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra.matrices import SCALAR, MatPoly, normal_form, shape_of
+from derive.algebra.matrices import MatPoly, normal_form, shape_of
+from derive.algebra.words import SCALAR
 from derive.errors import InputError
 
 Sizes = tuple[sp.Expr, ...]

@@ -1,13 +1,13 @@
 """What a derivation hands on: equations, in labelled groups."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import sympy as sp
 
-from derive.model.laws import TIME
+from derive.algebra.symbols import TIME
 
 
 def snapshot(symbol: sp.Expr, time: sp.Expr) -> sp.Expr:
@@ -97,45 +97,3 @@ class Group:
 
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Group":
         return replace(self, equations=tuple(equation.map(change) for equation in self))
-
-
-@dataclass(frozen=True)
-class Derivation:
-    """All that was derived from one model. The mappings hold SymPy expressions, by name.
-
-    `conditions` are the relations under which the closed forms are valid, and `stability` those
-    under which the `steady` values are reached. `unclosed` names moments that the `odes` use but
-    do not define.
-    """
-
-    title: str
-    groups: tuple[Group, ...]
-    odes: Mapping[str, sp.Expr]
-    initial: Mapping[str, sp.Expr]
-    closed_forms: Mapping[str, sp.Expr] = field(default_factory=dict)
-    steady: Mapping[str, sp.Expr] = field(default_factory=dict)
-    conditions: tuple[sp.Basic, ...] = ()
-    stability: tuple[sp.Basic, ...] = ()
-    unclosed: tuple[str, ...] = ()
-    approximate: bool = False
-    notes: tuple[str, ...] = ()
-    notation: Mapping[str, str] = field(default_factory=dict)
-
-    def __getitem__(self, label: str) -> Group:
-        return {group.label: group for group in self.groups}[label]
-
-    def latex(self) -> str:
-        """Every group as LaTeX that needs only amsmath and amssymb."""
-        from derive.writing.layout import derivation_latex
-
-        return derivation_latex(self)
-
-    def __str__(self) -> str:
-        from derive.writing.text import derivation_text
-
-        return derivation_text(self)
-
-    def _repr_markdown_(self) -> str:
-        from derive.writing.layout import derivation_markdown
-
-        return derivation_markdown(self)

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import sympy as sp
 
 from derive.algebra.ordering import is_moment
+from derive.algebra.symbols import TIME
 from derive.errors import InputError
-from derive.model.laws import TIME
 
 MAX_TERMS = 20_000
 

@@ -9,16 +9,15 @@ must be multiplied out first.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import sympy as sp
 
 from derive.algebra.expanding import expanded_except
+from derive.algebra.factoring import Factoring
+from derive.algebra.symbols import TIME
+from derive.algebra.words import SCALAR, Letter, Shape, TraceOf, Word, word_order
 from derive.errors import InputError
-from derive.model.laws import TIME
-
-Shape = tuple[sp.Expr, sp.Expr]
-SCALAR: Shape = (sp.S.One, sp.S.One)
 
 
 class SymmetricSymbol(sp.MatrixSymbol):
@@ -39,67 +38,35 @@ def shape_of(value: sp.Expr) -> Shape:
     return tuple(value.shape) if value.is_Matrix else SCALAR
 
 
-class Letter(NamedTuple):
-    base: sp.MatrixExpr
-    transposed: bool = False
-    inverted: bool = False
-
-    @property
-    def shape(self) -> Shape:
-        return self.base.shape[::-1] if self.transposed else self.base.shape
-
-    @property
-    def T(self) -> "Letter":
-        if not self.base.is_symbol:
-            return Letter(normal_form(self.base).T.expr(), inverted=True)
-        if isinstance(self.base, SymmetricSymbol):
-            return self
-        return self._replace(transposed=not self.transposed)
-
-    def expr(self) -> sp.MatrixExpr:
-        value = sp.Transpose(self.base) if self.transposed else self.base
-        return sp.Inverse(value) if self.inverted else value
-
-
-Word = tuple[Letter, ...]
-
-
-def word_order(word: Word) -> tuple[Any, ...]:
-    names = [(getattr(x.base, "name", None) or str(x.base), x.transposed, x.inverted) for x in word]
-    return len(word), names
+def _flipped(letter: Letter) -> Letter:
+    if not letter.base.is_symbol:
+        return Letter(normal_form(letter.base).T.expr(), inverted=True)
+    if isinstance(letter.base, SymmetricSymbol):
+        return letter
+    return letter._replace(transposed=not letter.transposed)
 
 
 def transposed(word: Word) -> Word:
-    return tuple(letter.T for letter in reversed(word))
+    return tuple(map(_flipped, reversed(word)))
+
+
+def _trace_of(word: Word) -> TraceOf:
+    """Rotations and transposes of the word give one symbol."""
+    turns = [w[i:] + w[:i] for w in (word, transposed(word)) for i in range(len(w))]
+    # Start at a row vector where there is one, so that x'Qx reads as such.
+    return TraceOf(
+        min(turns, key=lambda w: (w[0].shape[0] != 1, sum(x.transposed for x in w), word_order(w)))
+    )
+
+
+def _inside(trace: TraceOf) -> "MatPoly":
+    """The word as a square matrix. A 1 by 1 word is turned, so x'Qy gives Qyx'."""
+    word = trace.word
+    return _of_word(word[1:] + word[:1] if word[0].shape[0] == 1 else word)
 
 
 def _cancel(left: Letter, right: Letter) -> bool:
     return left[:2] == right[:2] and left.inverted != right.inverted
-
-
-class TraceOf(sp.Symbol):
-    """The trace of a word, as a scalar. Rotations and transposes of the word give one symbol."""
-
-    __slots__ = ("word",)
-    word: Word
-
-    def __new__(cls, word: Word) -> "TraceOf":
-        turns = [w[i:] + w[:i] for w in (word, transposed(word)) for i in range(len(w))]
-        # Start at a row vector where there is one, so that x'Qx reads as such.
-        best = min(
-            turns, key=lambda w: (w[0].shape[0] != 1, sum(x.transposed for x in w), word_order(w))
-        )
-        atom = sp.Symbol.__xnew__(cls, f"tr({'*'.join(str(x.expr()) for x in best)})", real=True)
-        atom.word = best
-        return atom
-
-    def _hashable_content(self) -> tuple[Any, ...]:
-        return (*super()._hashable_content(), sp.Tuple(*(x.base for x in self.word)))
-
-    def inside(self) -> "MatPoly":
-        """The word as a square matrix. A 1 by 1 word is turned, so x'Qy gives Qyx'."""
-        word = self.word[1:] + self.word[:1] if self.word[0].shape[0] == 1 else self.word
-        return MatPoly([(word, sp.S.One)], (word[0].shape[0], word[-1].shape[1]))
 
 
 def _join(left: Word, right: Word) -> tuple[Word, sp.Expr]:
@@ -112,7 +79,7 @@ def _join(left: Word, right: Word) -> tuple[Word, sp.Expr]:
         for stop in range(start, len(word)):
             if word[stop].shape[1] == 1:
                 rest, scalar = _join(word[:start], word[stop + 1 :])
-                return rest, scalar * TraceOf(word[start : stop + 1])
+                return rest, scalar * _trace_of(word[start : stop + 1])
     return word, sp.S.One
 
 
@@ -221,14 +188,12 @@ class MatPoly:
             size = self.shape[0]
             while len(word) > 1 and _cancel(word[-1], word[0]):
                 word = word[1:-1]
-            total += coefficient * (TraceOf(word) if word else size)
+            total += coefficient * (_trace_of(word) if word else size)
         return MatPoly([((), total)], SCALAR)
 
     def expr(self) -> sp.Expr:
         """As a SymPy expression, with common factors drawn out."""
-        from derive.algebra.factoring import tidy
-
-        return tidy(self)
+        return Factoring(lambda a, b: b == normal_form(a).T).tidy(self.terms, self.shape)
 
     def substitute(self, values: Mapping[sp.Expr, Any]) -> "MatPoly":
         return normal_form(self.expr(), values)
@@ -239,7 +204,7 @@ class MatPoly:
         for word, coefficient in self.terms.items():
             for atom in coefficient.free_symbols:
                 if isinstance(atom, TraceOf):
-                    rate = atom.inside().derivative(rates).trace()
+                    rate = _inside(atom).derivative(rates).trace()
                 else:
                     rate = normal_form(rates.get(atom, 0))
                 total += MatPoly([(word, coefficient.diff(atom) * rate.scalar)], self.shape)
@@ -341,3 +306,10 @@ def symbols_in(*exprs: sp.Expr) -> list[sp.Expr]:
         elif not isinstance(expr, sp.Identity | sp.ZeroMatrix):
             pending += expr.args
     return sorted(found, key=lambda symbol: symbol.name)
+
+
+def substitute(expr: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
+    """`expr` with values put in. A scalar for a square matrix is that multiple of the identity."""
+    if expr.has(sp.MatrixSymbol) or expr.is_Matrix:
+        return normal_form(expr, values).expr()
+    return sp.sympify(expr.xreplace(values), strict=True)

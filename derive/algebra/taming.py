@@ -4,7 +4,7 @@ from functools import cache
 
 import sympy as sp
 
-from derive.model.laws import TIME
+from derive.algebra.symbols import TIME
 
 X = sp.Symbol("x")
 SERIES_DEGREE = 10

@@ -7,10 +7,10 @@ import sympy as sp
 from derive.algebra.blocks import Blocks, sizes_of
 from derive.algebra.equations import Equation
 from derive.algebra.matrices import MatPoly, shape_of
+from derive.algebra.symbols import TIME
 from derive.control.kalman import Filter
 from derive.control.plant import Plant
 from derive.control.regulator import Regulator
-from derive.model.laws import TIME
 from derive.model.sde import SDE
 from derive.moments.linear import covariances, drift_of, initial_moments, odes
 

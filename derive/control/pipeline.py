@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
-from derive.algebra.equations import Derivation, Equation, Group
+from derive.algebra.equations import Equation, Group
 from derive.algebra.matrices import shape_of
+from derive.algebra.symbols import TIME
 from derive.control.closed_loop import (
     closed_loop,
     cost_integrals,
@@ -18,9 +19,9 @@ from derive.control.closed_loop import (
 from derive.control.kalman import Filter, kalman_filter
 from derive.control.plant import Plant, plant_of
 from derive.control.regulator import Regulator, alpha_rate, cost_weight, noise_cost, regulator
-from derive.model.laws import TIME
 from derive.model.model import Model
 from derive.moments.linear import linear_moments, odes
+from derive.writing.derivation import Derivation
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
-from derive.algebra.equations import Derivation, Equation, Group
+from derive.algebra.equations import Equation, Group
+from derive.algebra.symbols import TIME
 from derive.control.pipeline import LQG
-from derive.model.laws import TIME
 from derive.odes.linear import prove_solution
 from derive.odes.riccati import riccati_flow
+from derive.writing.derivation import Derivation
 
 
 def _solve(unknown: Blocks, rate: Blocks, start: Blocks) -> dict[sp.Expr, sp.Expr]:

@@ -8,8 +8,8 @@ import sympy as sp
 
 from derive.algebra.blocks import Blocks
 from derive.algebra.matrices import SymmetricSymbol, quantity, shape_of
+from derive.algebra.symbols import TIME
 from derive.errors import InputError
-from derive.model.laws import TIME
 from derive.model.model import Model
 from derive.model.sde import SDE
 

@@ -1,12 +1,16 @@
 """Probability laws for initial states, jump sizes and priors, in the convention of sympy.stats."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
+from derive.algebra.symbols import exact
 from derive.errors import InputError, unknown_name
+from derive.reading.expressions import expression
+from derive.reading.literals import syntax_of
+from derive.reading.values import Names, located, named, read_node, read_value
 
 ARGUMENTS = {
     "Fixed": ("value",),
@@ -119,19 +123,21 @@ def as_law(value: object) -> Law:
     return value if isinstance(value, Law) else Law("Fixed", (value,))
 
 
-def exact(value: object) -> sp.Expr:
-    """A SymPy expression with 0.1 read as 1/10. Text is refused, since SymPy would run it."""
-    try:
-        expr = sp.sympify(value, strict=True)
-    except sp.SympifyError:
-        expr = None
-    if not isinstance(expr, sp.Expr):
-        raise InputError(f"{value!r} is not a number or SymPy expression. load_model reads text.")
-    floats = expr.atoms(sp.Float)
-    decimal = {x: sp.Rational(repr(float(x)) if x._prec <= 53 else str(x)) for x in floats}
-    # Any symbol called t is time, whatever its assumptions.
-    times = {x: TIME for x in expr.atoms(sp.Symbol) if x.name == "t" and x != TIME}
-    return expr.xreplace(decimal | times)
-
-
-TIME = sp.Symbol("t")
+def read_law(value: object, what: str, names: Names) -> Law:
+    with located(what):
+        if isinstance(value, Law | sp.Expr):
+            return value if isinstance(value, Law) else Law("Fixed", (value,))
+        node = syntax_of(value, "The value")
+        if node.kind == "items":
+            return Law("Fixed", (read_value(value, "The list", names),))
+        calls = [x for x in node.walk() if x.kind == "call"]
+        laws = [x for x in calls if x.text in ARGUMENTS or len(x.args) > 1]
+        if not laws:
+            return Law("Fixed", (read_node(node, names),))
+        law, draw = Law(laws[0].text, tuple(read_node(x, names) for x in laws[0].args)), sp.Dummy()
+        whole = expression(node, lambda x: draw if x is laws[0] else named(x, names))
+        if whole == draw:
+            return law
+        if len(laws) > 1 or whole.is_Matrix or whole.diff(draw).has(draw):
+            raise node.error("A law may only be scaled and shifted, as in LogNormal(m, s) - 1.")
+        return replace(law, shift=whole.subs(draw, 0), factor=whole.diff(draw))

@@ -6,12 +6,14 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra.matrices import normal_form, symbols_in
+from derive.algebra.matrices import substitute, symbols_in
+from derive.algebra.symbols import TIME, exact
 from derive.errors import InputError, unknown_name
-from derive.model.laws import TIME, Law, exact
+from derive.model.laws import Law, read_law
 from derive.model.sde import SDE
 from derive.reading.grammar import plain_name
-from derive.reading.values import read_law, read_value
+from derive.reading.values import read_value
+from derive.writing.derivation import UNTITLED
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Model:
     """
 
     sde: SDE
-    name: str = "Model"
+    name: str = UNTITLED
     parameters: Mapping[str, Any] = field(default_factory=dict)
     positive: Sequence[str] = ()
     observed: Sequence[sp.Expr] = ()
@@ -163,22 +165,3 @@ class Model:
                 raise InputError(f"{symbol} is {value}. Give it a finite real value.")
             elif (symbol.name in self.positive or symbol.is_positive) and value.is_negative:
                 raise InputError(f"{symbol} is declared positive, but is {value}. Change it.")
-
-
-def substitute(expr: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
-    """`expr` with values put in. A scalar for a square matrix is that multiple of the identity."""
-    if expr.has(sp.MatrixSymbol) or expr.is_Matrix:
-        return normal_form(expr, values).expr()
-    return sp.sympify(expr.xreplace(values), strict=True)
-
-
-def assuming(positive: Sequence[str], *exprs: sp.Expr) -> dict[sp.Symbol, sp.Symbol]:
-    """A substitution that makes the symbols real, or positive where so declared.
-
-    Results hold plain symbols, so that they equal those a user makes with sympy.symbols.
-    """
-    return {
-        x: sp.Symbol(x.name, **{"positive" if x.name in positive or x == TIME else "real": True})
-        for x in symbols_in(*exprs)
-        if not x.is_Matrix and not x.is_real
-    }

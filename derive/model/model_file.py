@@ -10,15 +10,15 @@ import sympy as sp
 from derive.algebra.matrices import MatPoly, normal_form, quantity, shape_of
 from derive.errors import InputError, unknown_name
 from derive.model.differentials import Scope, split_equations, state_name
-from derive.model.laws import Law
+from derive.model.laws import Law, read_law
 from derive.model.model import Control, Model
 from derive.model.sde import SDE, Jump
-from derive.reading.constants import syntax_of
 from derive.reading.expressions import expression
 from derive.reading.files import as_table, keyed, read_toml
 from derive.reading.grammar import plain_name
+from derive.reading.literals import syntax_of
 from derive.reading.shipped import model_path
-from derive.reading.values import located, read_law, read_value
+from derive.reading.values import located, read_value
 from derive.writing.names import checked_notation
 
 KEYS = [
@@ -90,7 +90,7 @@ def _model(table: Mapping[str, Any]) -> Model:
     )
     model = Model(
         sde,
-        name=_text(table.get("name", "Model"), "name"),
+        name=_text(table.get("name", Model.name), "name"),
         parameters=_section(table, "parameters"),
         positive=tuple(_names(table.get("positive", []), "positive")),
         observed=sde.states[len(dynamics) :],

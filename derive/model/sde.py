@@ -8,8 +8,9 @@ import sympy as sp
 
 from derive.algebra.equations import Equation
 from derive.algebra.matrices import quantity, shape_of, symbols_in
+from derive.algebra.symbols import TIME, exact
 from derive.errors import InputError, unknown_name
-from derive.model.laws import TIME, as_law, exact
+from derive.model.laws import as_law
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from itertools import product
 import sympy as sp
 
 from derive.algebra.equations import Equation
+from derive.algebra.symbols import TIME, exact
 from derive.errors import InputError, UndecidedError
-from derive.model.laws import TIME, exact
 from derive.model.model import Model
 from derive.model.model_file import Source, load_model
 from derive.model.sde import SDE, Jump

@@ -13,8 +13,8 @@ from itertools import product
 import sympy as sp
 
 from derive.algebra.expanding import multiplied_out, require_expandable
+from derive.algebra.signs import assuming
 from derive.errors import InputError
-from derive.model.model import assuming
 from derive.model.sde import SDE
 
 Index = tuple[int, ...]

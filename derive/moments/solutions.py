@@ -5,12 +5,13 @@ from functools import cached_property
 
 import sympy as sp
 
+from derive.algebra.signs import without_known_signs
+from derive.algebra.symbols import TIME
 from derive.errors import UndecidedError
-from derive.model.laws import TIME
 from derive.model.model import Model
 from derive.moments.system import MomentSystem, moment_system
 from derive.odes.linear import LinearSystem, linear_system, prove_solution, regrouped, solve_linear
-from derive.odes.steady import Steady, steady_state, without_known_signs
+from derive.odes.steady import Steady, steady_state
 
 
 class Solutions:

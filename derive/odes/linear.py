@@ -12,8 +12,8 @@ import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
 from derive.algebra.rational import Field, Quotient, is_zero
+from derive.algebra.symbols import TIME
 from derive.errors import UndecidedError
-from derive.model.laws import TIME
 
 Signal = dict[tuple[Quotient, int], Quotient]
 """The sum of c t^n exp(r t), as {(r, n): c}."""

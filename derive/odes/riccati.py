@@ -9,8 +9,8 @@ from functools import reduce
 import sympy as sp
 
 from derive.algebra.rational import Field, Quotient, eliminate, simplest
+from derive.algebra.symbols import TIME
 from derive.errors import UndecidedError
-from derive.model.laws import TIME
 from derive.odes.linear import Rates, linear_system, solve_linear
 
 Table = list[list[Quotient]]

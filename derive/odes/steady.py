@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import sympy as sp
 
 from derive.algebra.rational import Field, Quotient, eliminate, simplest
+from derive.algebra.signs import without_known_signs
+from derive.algebra.symbols import TIME
 from derive.errors import UndecidedError
-from derive.model.laws import TIME
-from derive.model.model import assuming
 from derive.odes.linear import EIGENVALUE, LinearSystem, characteristic_factors
 
 
@@ -78,19 +78,6 @@ def _hurwitz(coefficients: list[Quotient]) -> Iterator[sp.Expr]:
             lower,
             [a - upper[0] * b / lower[0] for a, b in zip(upper[1:], padded, strict=False)],
         )
-
-
-def without_known_signs(expr: sp.Expr, positive: Sequence[str]) -> sp.Expr:
-    """An expression of the same sign, less the factors whose sign is known."""
-    signs, kept = assuming(positive, expr), sp.S.One
-    for factor in sp.Mul.make_args(sp.factor(expr)):
-        known = factor.xreplace(signs)
-        if not known.is_positive:
-            base, power = factor.as_base_exp()
-            kept *= (
-                -1 if known.is_negative else base ** (2 - power % 2) if power.is_Integer else factor
-            )
-    return kept
 
 
 def _solve(

@@ -8,8 +8,8 @@ import sympy as sp
 
 from derive.algebra.matrices import MatPoly, normal_form
 from derive.errors import InputError
-from derive.reading.constants import INFINITY, MAX_BITS, literal
 from derive.reading.grammar import GREEK, Node
+from derive.reading.literals import INFINITY, MAX_BITS, literal
 
 MAX_EXPONENT = 1000
 

@@ -8,7 +8,7 @@ import sympy as sp
 from derive.algebra.blocks import Blocks
 from derive.algebra.equations import Equation, Group
 from derive.algebra.rational import simplest
-from derive.model.laws import TIME
+from derive.algebra.symbols import TIME
 from derive.odes.riccati import Flow, hyperbolic, riccati_flow
 from derive.unknown_drift.system import Identity, lqg, model, scalar
 from derive.unknown_drift.two_stage import two_stage

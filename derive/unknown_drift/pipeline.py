@@ -7,16 +7,15 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra.equations import Derivation
-from derive.algebra.matrices import symbols_in
+from derive.algebra.matrices import substitute, symbols_in
 from derive.errors import InputError, UndecidedError, unknown_name
-from derive.model.model import substitute
 from derive.reading.grammar import plain_name
 from derive.reading.values import read_value
 from derive.unknown_drift.closed_forms import closed_forms
 from derive.unknown_drift.diffuse import diffuse_estimate
 from derive.unknown_drift.system import Identity, lqg, model
 from derive.unknown_drift.two_stage import two_stage
+from derive.writing.derivation import Derivation
 
 
 def identities() -> tuple[Identity, ...]:

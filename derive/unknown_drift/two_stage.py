@@ -13,11 +13,11 @@ import sympy as sp
 from derive.algebra.blocks import Blocks
 from derive.algebra.equations import Equation, Group, snapshot
 from derive.algebra.matrices import MatPoly, normal_form
+from derive.algebra.symbols import TIME
 from derive.control.closed_loop import feedback
 from derive.control.kalman import kalman_filter
 from derive.control.plant import plant_of
 from derive.control.regulator import noise_cost
-from derive.model.laws import TIME
 from derive.model.sde import SDE
 from derive.moments.linear import linear_moments
 from derive.unknown_drift.system import Identity, forms, lqg, model, one, square, vector

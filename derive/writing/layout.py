@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import sympy as sp
 
-from derive.algebra.equations import Derivation, Equation, Group
+from derive.algebra.equations import Equation, Group
 from derive.algebra.ordering import is_negative, negated
-from derive.model.laws import TIME
+from derive.algebra.symbols import TIME
 from derive.writing.names import escape
 from derive.writing.printer import Piece, Printer
 from derive.writing.width import width
@@ -156,24 +156,3 @@ def group_latex(group: Group, notation: Mapping[str, str]) -> str:
         label = f"eq:{group.label}" + (f"-{i + 1}" if i else "")
         out.append(f"\\begin{{equation}}\\label{{{label}}}\n{display}\n\\end{{equation}}")
     return "\n".join(out) + "\n"
-
-
-def derivation_latex(derivation: Derivation) -> str:
-    """Notes are comments, except that an approximation must show on the page."""
-    shown = [note for note in derivation.notes if note.startswith("Approximate")]
-    notes = [f"\\noindent{{\\raggedright {escape(note)}\\par}}\n" for note in shown]
-    remarks = [derivation.title, *derivation.notes, "Derived by itokit. Needs amsmath and amssymb."]
-    head = "".join(f"% {escape(remark)}\n" for remark in remarks)
-    return "\n".join(
-        [head, *(group_latex(g, derivation.notation) for g in derivation.groups), *notes]
-    )
-
-
-def derivation_markdown(derivation: Derivation) -> str:
-    out = list(derivation.notes)
-    for group in derivation.groups:
-        out += [
-            f"**{group.title}**",
-            *(f"$$\n{x}\n$$" for x in displays(group, derivation.notation)),
-        ]
-    return "\n\n".join(out)

@@ -1,18 +1,14 @@
 """Derivations as plain text for a terminal, and as JSON."""
 
 import re
-import textwrap
-from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from derive.algebra.equations import Derivation, Equation
+from derive.algebra.equations import Equation
 from derive.algebra.ordering import is_moment, is_negative, negated, split_moments, terms_of
-from derive.model.model import Model
 
 COLUMNS = 100
 
@@ -87,7 +83,7 @@ def equation_text(equation: Equation) -> str:
     return f"{name} = {right}" if equation.at is None else f"{name}({equation.at}) = {right}"
 
 
-def _formula_lines(text: str) -> str:
+def formula_lines(text: str) -> str:
     """Lines that fit a terminal. Each later line starts with a + or -, outside any moment."""
     lines, depth = ["  "], 0
     held = ""
@@ -98,36 +94,3 @@ def _formula_lines(text: str) -> str:
                 lines.append("     ")
             lines[-1], held = lines[-1] + held, ""
     return "\n".join(lines) + held
-
-
-def derivation_text(derivation: Derivation) -> str:
-    title = "".join(c if c.isprintable() else " " for c in derivation.title)
-    out = [] if title == Model.name else [title]
-    for group in derivation.groups:
-        out += ["", group.title, *(_formula_lines(equation_text(eq)) for eq in group)]
-    for note in derivation.notes:
-        out += ["", textwrap.fill(note, COLUMNS)]
-    return "\n".join(out).lstrip()
-
-
-def derivation_json(derivation: Derivation) -> dict[str, Any]:
-    def strings(table: Mapping[str, sp.Expr]) -> dict[str, str]:
-        return {name: expression_text(expr) for name, expr in table.items()}
-
-    return {
-        "name": derivation.title,
-        "odes": strings(derivation.odes),
-        "initial": strings(derivation.initial),
-        "closed_forms": strings(derivation.closed_forms),
-        "steady": strings(derivation.steady),
-        "conditions": list(map(expression_text, derivation.conditions)),
-        "stability": list(map(expression_text, derivation.stability)),
-        "unclosed": list(derivation.unclosed),
-        "approximate": derivation.approximate,
-        "notes": list(derivation.notes),
-        "groups": {
-            group.label: list(map(equation_text, group))
-            for group in derivation.groups
-            if group.label != "moments"
-        },
-    }

@@ -8,13 +8,12 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from derive.algebra.equations import Derivation
 from derive.errors import InputError, require_count
 from derive.unknown_drift.pipeline import derivation
 from derive.unknown_drift.system import model
+from derive.writing.derivation import Derivation, derivation_json
 from derive.writing.layout import group_latex
 from derive.writing.printer import Printer
-from derive.writing.text import derivation_json
 from itokit.progress import bar
 from itokit.report.ledger import convergence_chart, verdicts_latex
 from itokit.report.typesetting import typeset

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from derive.algebra.symbols import TIME
 from derive.control.pipeline import LQG, derive_lqg
 from derive.errors import InputError
 from derive.model.components import Numbers
-from derive.model.laws import TIME
 from derive.model.model_file import Source, load_model
 from derive.moments.linear import initial_moments
 from numeric.control.strategy import State, Strategy

@@ -8,10 +8,10 @@ import sympy as sp
 
 from derive.algebra.equations import Group
 from derive.algebra.matrices import normal_form, symbols_in
+from derive.algebra.symbols import TIME
 from derive.control.pipeline import LQG
 from derive.errors import InputError
 from derive.model.components import Numbers
-from derive.model.laws import TIME
 from derive.model.model import Model
 from derive.moments.linear import initial_moments, noise_covariance
 from numeric.kernels.python_code import compiled

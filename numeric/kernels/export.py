@@ -7,10 +7,10 @@ from typing import Any
 import sympy as sp
 from sympy.printing.c import C99CodePrinter
 
-from derive.algebra.equations import Derivation
 from derive.algebra.matrices import symbols_in
+from derive.algebra.symbols import TIME
 from derive.errors import InputError
-from derive.model.laws import TIME
+from derive.writing.derivation import Derivation
 from numeric.kernels.program import Program, as_comment, identifiers
 from numeric.kernels.python_code import (
     Backend,

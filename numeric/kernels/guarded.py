@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from derive.algebra.symbols import exact
 from derive.errors import InputError, UndecidedError, require_count
-from derive.model.laws import exact
-from derive.reading.constants import MAX_DIGITS
+from derive.reading.literals import MAX_DIGITS
 from numeric.kernels.program import Program
 from numeric.kernels.python_code import load, module_source
 

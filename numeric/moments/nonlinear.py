@@ -8,8 +8,8 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from derive.algebra.symbols import TIME
 from derive.errors import UndecidedError
-from derive.model.laws import TIME
 from derive.moments.system import MomentSystem
 from derive.time_limit import within
 from numeric.kernels.program import Program

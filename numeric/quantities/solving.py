@@ -10,9 +10,9 @@ import numpy as np
 import sympy as sp
 from scipy.sparse import dok_array
 
+from derive.algebra.symbols import TIME
 from derive.errors import InputError, UndecidedError, require_count, unknown_name
 from derive.model.components import Numbers
-from derive.model.laws import TIME
 from derive.model.model import Model
 from derive.model.model_file import Source, load_model
 from derive.moments.generator import unit

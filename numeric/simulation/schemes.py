@@ -11,11 +11,11 @@ import sympy as sp
 from scipy.interpolate import CubicSpline
 
 from derive.algebra.matrices import normal_form
+from derive.algebra.symbols import TIME
 from derive.control.closed_loop import closed_loop
 from derive.control.pipeline import derive_lqg
 from derive.errors import InputError, UndecidedError, require_count
 from derive.model.components import Numbers
-from derive.model.laws import TIME
 from derive.model.model import Model
 from derive.model.model_file import Source, load_model
 from derive.model.sde import SDE

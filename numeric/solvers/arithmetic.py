@@ -16,7 +16,7 @@ import numpy as np
 from flint import arb, ctx, fmpq
 
 from derive.errors import require_count
-from derive.reading.constants import MAX_DIGITS
+from derive.reading.literals import MAX_DIGITS
 
 
 class Doubles:

@@ -10,8 +10,8 @@ from itertools import groupby
 import sympy as sp
 from flint import arb
 
+from derive.algebra.symbols import TIME
 from derive.errors import UndecidedError
-from derive.model.laws import TIME
 from numeric.kernels.python_code import compiled
 
 _LEVELS, _MOST_PIECES = 34, 100_000

@@ -7,8 +7,8 @@ import sympy as sp
 
 from derive.algebra.equations import Equation, snapshot_parts
 from derive.algebra.matrices import commuted, symbols_in
+from derive.algebra.symbols import TIME
 from derive.algebra.taming import tamed
-from derive.model.laws import TIME
 from derive.unknown_drift.closed_forms import ABBREVIATIONS, closed_forms, k, omega, tau
 from derive.unknown_drift.diffuse import bridge_kernel
 from derive.unknown_drift.sampled import sampled

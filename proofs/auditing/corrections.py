@@ -9,10 +9,11 @@ import sympy as sp
 
 from derive.algebra.blocks import Blocks
 from derive.algebra.equations import Equation
-from derive.algebra.matrices import SCALAR, MatPoly
+from derive.algebra.matrices import MatPoly
 from derive.algebra.ordering import is_moment
 from derive.algebra.rational import simplest
-from derive.model.laws import TIME
+from derive.algebra.symbols import TIME
+from derive.algebra.words import SCALAR
 from derive.writing.layout import left_side, right_side
 from derive.writing.names import ACCENTS, FONTS, LETTERS
 from derive.writing.printer import Printer

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from derive.algebra.symbols import TIME
 from derive.errors import UndecidedError
-from derive.model.laws import TIME
 from derive.time_limit import within
 from proofs.auditing.corrections import Correction
 from proofs.auditing.theory import Case, Point, Reading, Theory

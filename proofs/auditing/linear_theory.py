@@ -8,20 +8,14 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
-from derive.algebra.equations import Derivation, Equation, Group, snapshot, snapshot_parts
-from derive.algebra.matrices import (
-    SCALAR,
-    Letter,
-    MatPoly,
-    normal_form,
-    quantity,
-    shape_of,
-    symbols_in,
-)
+from derive.algebra.equations import Equation, Group, snapshot, snapshot_parts
+from derive.algebra.matrices import MatPoly, normal_form, quantity, shape_of, symbols_in
+from derive.algebra.symbols import TIME
+from derive.algebra.words import SCALAR, Letter
 from derive.control.pipeline import LQG
-from derive.model.laws import TIME
 from derive.model.model import Model
 from derive.moments.linear import covariance_of, mean_of
+from derive.writing.derivation import Derivation
 from proofs.auditing.linear_truth import LinearTruth
 from proofs.auditing.theory import NOW, Case, Point, Reading, Theory
 from proofs.auditing.values import Value

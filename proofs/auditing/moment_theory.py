@@ -12,8 +12,8 @@ import sympy as sp
 
 from derive.algebra.expanding import require_expandable
 from derive.algebra.matrices import MatPoly, normal_form
+from derive.algebra.symbols import TIME
 from derive.errors import InputError, ItokitError
-from derive.model.laws import TIME
 from derive.model.model import Model
 from derive.moments.bases import Basis
 from derive.moments.generator import Generator, Index, monomial

@@ -14,7 +14,7 @@ from sympy.utilities.iterables import multiset_partitions
 from derive.algebra.blocks import Blocks
 from derive.algebra.equations import snapshot
 from derive.algebra.matrices import MatPoly, commuted, quantity, shape_of
-from derive.model.laws import TIME
+from derive.algebra.symbols import TIME
 from derive.model.model import Model
 from derive.reading.expressions import FUNCTIONS
 from proofs.auditing.values import Mismatch, Value, partitioned

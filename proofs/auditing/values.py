@@ -9,8 +9,9 @@ import sympy as sp
 
 from derive.algebra.blocks import Blocks
 from derive.algebra.expanding import require_expandable
-from derive.algebra.matrices import SCALAR, MatPoly, Word, normal_form, symbols_in
+from derive.algebra.matrices import MatPoly, normal_form, symbols_in
 from derive.algebra.rational import is_zero
+from derive.algebra.words import SCALAR, Word
 from derive.errors import InputError
 from proofs.manuscripts.atoms import Unread
 

@@ -8,17 +8,17 @@ import sympy as sp
 from flint import arb
 
 from derive.algebra.expanding import require_expandable
+from derive.algebra.symbols import TIME
 from derive.errors import InputError, unknown_name
 from derive.model.components import Numbers
-from derive.model.laws import TIME
 from derive.model.model import Model
 from derive.moments.solutions import Solutions
 from derive.moments.system import moment_system
 from derive.odes.linear import regrouped
 from derive.pipeline import SECONDS
-from derive.reading.constants import INFINITY
 from derive.reading.expressions import expression
 from derive.reading.grammar import Node, plain_name
+from derive.reading.literals import INFINITY
 from derive.reading.values import read_value
 from derive.time_limit import within
 from proofs.asymptotics.scales import Leads, X

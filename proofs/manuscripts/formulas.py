@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from derive.model.laws import TIME
+from derive.algebra.symbols import TIME
 from proofs.manuscripts.atoms import (
     Atom,
     Unread,

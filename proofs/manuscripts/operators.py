@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from derive.model.laws import TIME
+from derive.algebra.symbols import TIME
 from derive.reading.expressions import FUNCTIONS
 from proofs.manuscripts.atoms import (
     Atom,

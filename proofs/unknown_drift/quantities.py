@@ -9,11 +9,11 @@ from typing import Any
 import sympy as sp
 from flint import arb
 
+from derive.algebra.symbols import TIME
 from derive.algebra.taming import written_out
 from derive.errors import InputError, unknown_name
-from derive.model.laws import TIME
-from derive.reading.constants import INFINITY
 from derive.reading.grammar import Node, plain_name
+from derive.reading.literals import INFINITY
 from derive.reading.values import read_value
 from numeric.solvers.arithmetic import Balls
 from numeric.solvers.exponential import ball_of

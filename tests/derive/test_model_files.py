@@ -6,7 +6,7 @@ import sympy as sp
 from scipy import stats
 
 from derive import SDE, InputError, derive_model, load_model, shipped_models
-from derive.reading.values import read_law
+from derive.model.laws import read_law
 from numeric.simulation.euler import sample
 
 CLEAN = """name = "Café"

@@ -1,0 +1,33 @@
+"""What the declared signs of parameters say about an expression."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from derive.algebra.matrices import symbols_in
+from derive.algebra.symbols import TIME
+
+
+def assuming(positive: Sequence[str], *exprs: sp.Expr) -> dict[sp.Symbol, sp.Symbol]:
+    """A substitution that makes the symbols real, or positive where so declared.
+
+    Results hold plain symbols, so that they equal those a user makes with sympy.symbols.
+    """
+    return {
+        x: sp.Symbol(x.name, **{"positive" if x.name in positive or x == TIME else "real": True})
+        for x in symbols_in(*exprs)
+        if not x.is_Matrix and not x.is_real
+    }
+
+
+def without_known_signs(expr: sp.Expr, positive: Sequence[str]) -> sp.Expr:
+    """An expression of the same sign, less the factors whose sign is known."""
+    signs, kept = assuming(positive, expr), sp.S.One
+    for factor in sp.Mul.make_args(sp.factor(expr)):
+        known = factor.xreplace(signs)
+        if not known.is_positive:
+            base, power = factor.as_base_exp()
+            kept *= (
+                -1 if known.is_negative else base ** (2 - power % 2) if power.is_Integer else factor
+            )
+    return kept
