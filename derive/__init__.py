@@ -36,14 +36,14 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        "moments.calculus": "fokker_planck generator ito_formula",
-        "writing.derivation": "Derivation",
-        "errors": "InputError ItokitError UndecidedError",
-        "model.laws": "Law",
-        "model.model": "Control Model",
-        "pipeline": "derive_model",
-        "model.model_file": "load_model",
-        "reading.shipped": "shipped_models",
-        "model.sde": "Jump SDE",
+        "derive.moments.calculus": "fokker_planck generator ito_formula",
+        "derive.writing.derivation": "Derivation",
+        "derive.errors": "InputError ItokitError UndecidedError",
+        "derive.model.laws": "Law",
+        "derive.model.model": "Control Model",
+        "derive.pipeline": "derive_model",
+        "derive.model.model_file": "load_model",
+        "derive.reading.shipped": "shipped_models",
+        "derive.model.sde": "Jump SDE",
     },
 )

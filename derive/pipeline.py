@@ -1,182 +1,182 @@
-"""From a model to its derivation: the one function that runs the stages."""
+"""The derive view: a model's quantities as equations, closed forms and stationary values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import sympy as sp
 
 from derive.algebra.equations import Equation, Group
+from derive.algebra.signs import nonzero_factors
 from derive.algebra.symbols import TIME
-from derive.control.pipeline import derive_lqg
-from derive.control.solutions import with_closed_forms
-from derive.errors import InputError
-from derive.model.model import Model
-from derive.model.model_file import Source, load_model
-from derive.moments.calculus import calculus_equations
-from derive.moments.linear import linear_moments
-from derive.moments.solutions import Solutions, validity
-from derive.moments.system import MomentSystem, moment_system
-from derive.time_limit import within
+from derive.errors import InputError, ItokitError
+from derive.model.components import require_sizes
+from derive.model.model import Values, require_numbers
+from derive.model.model_file import Source
+from derive.moments.calculus import calculus_groups
+from derive.moments.system import MomentOptions
+from derive.quantities.family import NoClosedForm
+from derive.quantities.table import Quantities, Quantity
 from derive.writing.derivation import Derivation
-
-SECONDS = 60
-"""The time limit of each symbolic stage."""
 
 
 def derive_model(
     model: Source,
-    values: Mapping[str, Any] | None = None,
+    values: Values | None = None,
     *,
-    order: int = 2,
+    of: str | Iterable[str] = (),
+    order: int | None = None,
     kind: str = "raw",
     closure: str | None = None,
     expand: int | None = None,
-    closed_form: bool = False,
+    closed_form: bool | None = None,
     steady: bool = False,
     generator: bool = False,
     ito: sp.Expr | str | None = None,
     fokker_planck: bool = False,
 ) -> Derivation:
-    """The moment equations of a model up to `order`, and whatever else is asked for.
+    """The moment equations of a model up to `order` (2), and whatever else is asked for.
 
     `kind` is raw, central or cumulant. `values` are put in exactly; the model's defaults are not.
     `expand` is the degree of the Taylor polynomial that replaces a non-polynomial term. A model
-    with an observation gives its filter, controller and closed loop instead.
+    with an observation gives its filter, controller and closed loop.
+
+    `of` names the quantities wanted instead. Each comes in closed form if it has one, and else, or
+    if `closed_form` is False, as its defining equations.
     """
-    loaded = load_model(model).with_values(values or {})
-    asked = within(
-        SECONDS,
-        lambda: calculus_equations(loaded, generator, ito, fokker_planck),
-        "Itô calculus",
-        "Use a simpler function.",
-    )
-    extra = tuple(Group(label, *entry) for label, entry in asked.items())
-    head = Group("model", "Model, in Itô form", loaded.sde.equations())
-    remarks = loaded.sde.remarks()
-    if extra and not (closed_form or steady or closure):
-        return Derivation(
-            loaded.name, (head, *extra), {}, {}, notes=remarks, notation=loaded.notation
+    table = Quantities.symbolic(model, values, MomentOptions(order, kind, closure, expand))
+    asked, calculus = table.select(of), generator or fokker_planck or ito is not None
+    result = statement(table)
+    if asked:
+        result += _answers(table, asked, closed_form, steady)
+    elif closed_form or steady or closure or not calculus:
+        result += _usual(table, values or {}, bool(closed_form), steady)
+    if calculus:
+        result += Derivation.of(
+            *calculus_groups(table.subject.scalar_model, generator, ito, fokker_planck)
         )
-    if loaded.observed or not loaded.sde.is_scalar:
-        if order != 2 or closure or steady or expand is not None:
-            raise InputError(
-                "A linear-Gaussian model gives its means and covariances. Drop --order, --closure, "
-                "--expand and --steady."
-            )
-        result = within(
-            SECONDS,
-            lambda: _linear(loaded, head, closed_form),
-            "The derivation",
-            "Drop --closed-form, or --set some parameters.",
+    return finished(table, result)
+
+
+def statement(table: Quantities) -> Derivation:
+    sde = table.model.sde
+    head = Group("model", "Model, in Itô form", sde.equations())
+    return Derivation.of(head, notes=sde.remarks())
+
+
+def finished(table: Quantities, result: Derivation) -> Derivation:
+    return replace(result, title=table.model.name, notation={**result.notation, **table.notation})
+
+
+def _usual(table: Quantities, values: Values, closed_form: bool, steady: bool) -> Derivation:
+    given = table.subject.given
+    require_numbers([x for x, value in given.items() if value == sp.oo], given)
+    listed = [x for x in given if x.name in values]
+    if listed and table.model.observed and not closed_form:
+        raise InputError(
+            f"{listed[0]} stays a symbol in a filter's equations. Set it in numeric work."
         )
-    else:
-        system = within(
-            SECONDS,
-            lambda: moment_system(loaded, order, kind, closure, expand),
-            "Deriving the equations",
-            "Lower the order.",
-        )
-        result = _of_system(loaded, head, system)
-        if closed_form or steady:
-            solutions = Solutions(loaded, system, order)
-            remedy = "Lower the order, --set some parameters, or use solve for numbers."
-            if closed_form:
-                result = within(
-                    SECONDS,
-                    lambda: _with_closed_forms(result, solutions),
-                    "Solving in closed form",
-                    remedy,
-                )
-            if steady:
-                result = within(
-                    SECONDS,
-                    lambda: _with_steady(result, solutions),
-                    "Finding the stationary moments",
-                    remedy,
-                )
-    return replace(result, groups=result.groups + extra, notes=remarks + result.notes)
+    result = table.process.derivation(entrywise=closed_form or steady or bool(listed))
+    if closed_form:
+        result += solutions(table, table.select(table.process.solvable()))
+        if set(result.closed_forms.values()) == {0}:
+            idle = "Every moment stays 0 from this start. Set another, as in --set STATE=x0."
+            result += Derivation.of(notes=(idle,))
+    if steady:
+        result += stationary(table, table.select(table.process.usual()))
+    return result
 
 
-def _linear(model: Model, head: Group, closed_form: bool) -> Derivation:
-    if closed_form and not model.sde.is_scalar:
-        raise InputError("Closed forms need scalar states. Write the vectors' components out.")
-    if model.observed:
-        lqg = derive_lqg(model)
-        return with_closed_forms(lqg) if closed_form else lqg.derivation
-    means, spreads = linear_moments(model.sde)
-    group = Group("moments", "Means and covariances", means + spreads)
-    return Derivation(
-        model.name,
-        (head, group),
-        _by_name(group.rates),
-        _by_name(group.boundary),
-        notation=model.notation,
-    )
+def _answers(
+    table: Quantities, asked: Sequence[Quantity], closed_form: bool | None, steady: bool
+) -> Derivation:
+    result = _for_size_one(table, asked)
+    if closed_form is False and not steady:
+        result += definitions(table, asked)
+    elif closed_form or not steady:
+        result += solved_or_defined(table, asked)
+    return result + stationary(table, asked) if steady else result
 
 
-def _by_name(values: Mapping[sp.Symbol, sp.Expr]) -> dict[str, sp.Expr]:
-    return {x.name: value for x, value in values.items()}
+def solved_or_defined(table: Quantities, asked: Sequence[Quantity]) -> Derivation:
+    """Each in closed form if it has one, and else by its equations."""
+    solved, failures = Derivation.of(), {}
+    for quantity in asked:
+        try:
+            solved += solutions(table, [quantity])
+        except ItokitError as error:
+            failures[quantity] = error
+    defined = definitions(table, list(failures))
+    told = NoClosedForm | InputError if defined.unclosed else NoClosedForm
+    reasons = dict.fromkeys(str(x) for x in failures.values() if not isinstance(x, told))
+    names = ", ".join(x.name for x in failures)
+    note = " ".join([f"There is no closed form of {names}. The equations are given.", *reasons])
+    last = sorted(solved.groups, key=lambda group: group.label == "validity")
+    return defined + replace(solved, groups=tuple(last), notes=(note,) if failures else ())
 
 
-def _of_system(model: Model, head: Group, system: MomentSystem) -> Derivation:
-    odes = tuple(Equation(x, rate, "ode") for x, rate in system.rates.items())
-    start = tuple(Equation(x, value, at=sp.S.Zero) for x, value in system.initial.items())
-    groups = (
-        head,
-        Group("moments", "Moment equations", odes),
-        Group("initial", "Initial values", start),
-    )
-    return Derivation(
-        model.name, groups, _by_name(system.rates), _by_name(system.initial),
-        unclosed=system.unclosed, approximate=system.approximate, notes=system.notes,
-        notation=model.notation,
-    )  # fmt: skip
+def _for_size_one(table: Quantities, asked: Sequence[Quantity]) -> Derivation:
+    """Vectors of any size have equations in blocks, but no formulas in their entries."""
+    subject = table.subject
+    if not subject.any_size:
+        return Derivation.of()
+    if table.model.scalar_case:
+        return Derivation.of(notes=("Closed forms, and formulas in moments, are for size 1.",))
+    for symbol, formula in (entry for quantity in asked for entry in quantity.entries):
+        kind, index = subject.moments.get(symbol, ("central", ()))
+        if symbol != formula or sum(index) > (1 if kind == "raw" else 2):
+            require_sizes(table.model, subject.components)
+    return Derivation.of()
 
 
-def _relations(label: str, title: str, relations: list[sp.Basic]) -> tuple[Group, ...]:
-    equations = tuple(Equation(sp.S.Zero, relation, "relation") for relation in relations)
-    return (Group(label, title, equations),) if relations else ()
+def definitions(table: Quantities, quantities: Sequence[Quantity]) -> Derivation:
+    formulas = {x: f for quantity in quantities for x, f in quantity.entries}
+    named = tuple(Equation(x, formula) for x, formula in formulas.items() if x != formula)
+    result = Derivation.of(Group("definitions", "Definitions", named))
+    for family, atoms in table.owners(table.atoms(*formulas.values())).items():
+        result += family.defining(atoms)
+    return result
 
 
-def _with_closed_forms(result: Derivation, solutions: Solutions) -> Derivation:
-    forms = solutions.in_time
-    conditions = [
-        sp.Ne(x, 0, evaluate=False) for x in validity(forms, tuple(solutions.model.positive))
+def solutions(table: Quantities, quantities: Sequence[Quantity]) -> Derivation:
+    formulas = {x: f for quantity in quantities for x, f in quantity.entries}
+    existence = table.conditions(*formulas.values())
+    for broken in (x for x in existence if x.relation == sp.false):
+        raise InputError(broken.complaint)
+    forms = table.closed_forms(formulas)
+    timed = {x for quantity in quantities if quantity.timed for x in quantity.formulas}
+    equations = (Equation(x, form, at=TIME if x in timed else None) for x, form in forms.items())
+    generic = [
+        sp.Ne(x, 0, evaluate=False) for x in nonzero_factors(forms.values(), table.model.positive)
     ]
-    group = Group(
-        "closed-forms",
-        "Closed forms, proved by substitution",
-        tuple(Equation(x, form, at=TIME) for x, form in forms.items()),
+    exists = [x.relation for x in existence]
+    return Derivation.of(
+        Group("closed-forms", "Closed forms, proved by substitution", tuple(equations)),
+        _relations("domain", "Defined where", exists),
+        _relations("validity", "Valid where (elsewhere, take the limit)", generic),
+        closed_forms={x.name: x.assembled(forms) for x in quantities},
+        conditions=(*exists, *generic),
     )
-    groups = (
-        *result.groups,
-        group,
-        *_relations("validity", "Valid where (elsewhere, take the limit)", conditions),
-    )
-    idle = ["Every moment stays 0 from this start. Set another, as in --set STATE=x0."]
-    return replace(
-        result, groups=groups, closed_forms=_by_name(forms), conditions=tuple(conditions),
-        notes=(*result.notes, *idle * (set(forms.values()) == {0})),
-    )  # fmt: skip
 
 
-def _with_steady(result: Derivation, solutions: Solutions) -> Derivation:
-    steady = solutions.steady()
+def stationary(table: Quantities, quantities: Sequence[Quantity]) -> Derivation:
+    steady = table.steady({x: f for quantity in quantities for x, f in quantity.entries})
+    found = [x for x in quantities if x.formulas.keys() <= steady.values.keys()]
     tests = dict.fromkeys(test for tests in steady.conditions.values() for test in tests)
     stability = [sp.Gt(test, 0, evaluate=False) for test in tests]
     equations = tuple(Equation(x, value, at=sp.oo) for x, value in steady.values.items())
-    groups = [Group("steady", "Stationary moments", equations)] if equations else []
-    missing = ", ".join(x.name for x in solutions.outputs if x not in steady.values)
-    notes = (
-        [f"No stationary value, as the system is unstable or not damped: {missing}."]
-        if missing
-        else []
-    )
-    return replace(
-        result,
-        groups=(*result.groups, *groups, *_relations("stability", "Reached if", stability)),
-        steady=_by_name(steady.values),
+    missing = [x.name for x in quantities if x not in found]
+    return Derivation.of(
+        Group("steady", "Stationary moments", equations),
+        _relations("stability", "Reached if", stability),
+        steady={x.name: x.assembled(steady.values) for x in found},
         stability=tuple(stability),
-        notes=(*result.notes, *notes),
+        notes=(no_stationary_value(missing),) if missing else (),
     )
+
+
+def no_stationary_value(names: Iterable[str]) -> str:
+    return f"No stationary value, as the system is unstable or not damped: {', '.join(names)}."
+
+
+def _relations(label: str, title: str, relations: Iterable[sp.Basic]) -> Group:
+    return Group(label, title, tuple(Equation(sp.S.Zero, x, "relation") for x in relations))

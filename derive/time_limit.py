@@ -3,11 +3,16 @@
 import ctypes
 import threading
 from collections.abc import Callable
-from typing import TypeVar
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 from derive.errors import UndecidedError
 
+SECONDS = 60
+"""The time limit of each symbolic stage."""
+
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 
 
 def within(seconds: float, step: Callable[[], Result], what: str, remedy: str = "") -> Result:
@@ -43,3 +48,18 @@ def within(seconds: float, step: Callable[[], Result], what: str, remedy: str = 
     except Expired:
         finished.set()
         raise UndecidedError(f"{what} took more than {seconds:g} s. {remedy}".strip()) from None
+
+
+def stage(
+    what: str, remedy: str = "", seconds: float = SECONDS
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """A decorator that gives a function its own time limit."""
+
+    def limit(step: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @wraps(step)
+        def limited(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            return within(seconds, lambda: step(*args, **keywords), what, remedy)
+
+        return limited
+
+    return limit

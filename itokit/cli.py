@@ -9,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 from derive.errors import InputError, ItokitError
+from derive.reading.shipped import FLAGSHIP
 from itokit import api
 from itokit import options as o
 from itokit.progress import bar
@@ -87,7 +88,8 @@ def regenerate(
 @app.command()
 def derive(
     model: o.Model,
-    order: o.Order = 2,
+    of: o.Of = None,
+    order: o.Order = None,
     central: o.Central = False,
     cumulants: o.Cumulants = False,
     closure: o.Closure = None,
@@ -122,11 +124,12 @@ def derive(
     result = api.derive(
         model,
         o.values_of(settings),
+        of=of or (),
         order=order,
         kind=o.kind_of(central, cumulants),
         closure=closure,
         expand=expand,
-        closed_form=closed_form,
+        closed_form=False if form in ("python", "c") else closed_form or None,
         steady=steady,
         generator=generator,
         ito=ito,
@@ -156,7 +159,8 @@ def solve(
             show_default=False,
         ),
     ],
-    order: o.Order = 2,
+    of: o.Of = None,
+    order: o.Order = None,
     central: o.Central = False,
     cumulants: o.Cumulants = False,
     closure: o.Closure = None,
@@ -171,24 +175,18 @@ def solve(
     Example: itokit solve cir --at 1,5,inf --central --set kappa=2
     """
     from itokit import plots, terminal
+    from numeric.quantities.solving import solve as solve_model
 
     o.require_plottable(plot)
     values = o.values_of(settings)
-    result = api.solve(
-        model,
-        at,
-        values,
-        order=order,
-        kind=o.kind_of(central, cumulants),
-        closure=closure,
-        expand=expand,
-        digits=digits,
+    asked: dict[str, Any] = {"of": of or (), "order": order, "closure": closure, "expand": expand}
+    result = solve_model(
+        model, at, values, kind=o.kind_of(central, cumulants), digits=digits, **asked
     )
     if plot:
-        plots.save(plots.solve_chart(model, at, values, order, closure, expand), plot)
+        plots.save(plots.solve_chart(model, at, values, asked), plot)
     _warn(result.notes, form)
-    missing = any(x != x for series in result.moments.values() for x in series)
-    _finish(terminal.moments_output(result, form), 3 * missing)
+    _finish(terminal.moments_output(result, form), 3 if result.has_gaps else 0)
 
 
 @app.command()
@@ -198,7 +196,8 @@ def simulate(
         str | None,
         Option(metavar="T[,T...]", help="The times. The default is 1, or T for unknown-drift."),
     ] = None,
-    order: o.Order = 2,
+    of: o.Of = None,
+    order: o.Order = None,
     paths: Annotated[int, Option(metavar="N", help="The number of sample paths.")] = 10_000,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same result.")] = 0,
     steps: Annotated[
@@ -236,11 +235,14 @@ def simulate(
             "executor": executor,
             "progress": progress,
         }
-        result = api.simulate(model, at, values, order=order, **run)
+        result = api.simulate(
+            model, at, values, of=of or (), order=2 if order is None else order, **run
+        )
         if plot:
-            plots.save(plots.simulate_chart(model, at, values, order, closure, expand, **run), plot)
+            asked = {"of": of or (), "order": order, "closure": closure, "expand": expand}
+            plots.save(plots.simulate_chart(model, result.t, values, asked, run), plot)
     _warn(result.notes, form)
-    _finish(terminal.moments_output(result, form))
+    _finish(terminal.moments_output(result, form), 3 if result.has_gaps else 0)
 
 
 @app.command()
@@ -283,7 +285,8 @@ def regret(
 
     Example: itokit regret --set T=3.5 --minimax multiplicative
     """
-    from itokit import plots, regret_rows, terminal
+    from itokit import plots, terminal
+    from numeric.quantities.regret import Study
     from numeric.solvers.parallel import workers
 
     o.require_plottable(plot)
@@ -302,24 +305,21 @@ def regret(
             if form == "json"
             else f"Wrote {plot} and {plot.with_suffix('.csv')}"
         )
+    study = Study(problem, values, swept)
+    if enclose and (swept or form == "csv" or not study.problems):
+        raise InputError(
+            "--enclose takes one unknown-drift problem, as text or JSON. "
+            "Drop --sweep and --format csv."
+        )
     with workers(jobs, scheduler) as executor, bar("Solving") as progress:
-        found = api.regret(
-            problem,
-            values,
-            minimax=minimax,
-            sweep=swept,
-            digits=digits,
-            executor=executor,
-            progress=progress,
-        )
-    results = found if isinstance(found, list) else [found]
-    rows = regret_rows.rows(problem, values, results, swept)
-    if enclose:
-        rows[0]["enclosures"] = regret_rows.enclosures(
-            problem, values, minimax, digits, swept or form == "csv"
-        )
+        results = study.regrets(minimax, digits, executor, progress)
+    rows = terminal.regret_rows(results, study.truths(), swept)
+    if enclose and study.problems:
+        from proofs.unknown_drift.enclosures import enclosure_for
+
+        rows[0]["enclosures"] = enclosure_for(study.problems[0], minimax, digits or 20).as_text()
     if plot:
-        plots.save(plots.regret_chart(problem, values, results, minimax, swept), plot)
+        plots.save(plots.regret_chart(study, results, minimax), plot)
     _warn(tuple(dict.fromkeys(x.note for x in results if x.note)), form)
     _finish(terminal.regret_output(rows if swept else rows[0], form))
 
@@ -334,20 +334,21 @@ def verify(
             show_default=False,
         ),
     ] = None,
-    model: o.Against = api.FLAGSHIP,
+    model: o.Against = FLAGSHIP,
     digits: Annotated[int, Option(metavar="N", help="The precision of the samples.")] = 50,
     settings: o.Settings = None,
     form: Annotated[str, o.format_option("text", "json", "latex")] = "text",
 ) -> None:
-    """Judge asymptotic claims. With none, judge all the results of the unknown-drift paper.
+    """Judge asymptotic claims. With none, judge the model's [claims], or the flagship's paper.
 
     Example: itokit verify "Y_gap = Theta(log(1/T0)) as T0 -> 0" --set sigma=inf --set T=3
     """
     from itokit import terminal
     from itokit.report.ledger import verdicts_latex
+    from proofs.verifying import verify as verify_claims
 
     with bar("Verifying") as progress:
-        result = api.verify(claims or (), model, o.values_of(settings), digits, progress)
+        result = verify_claims(claims or (), model, o.values_of(settings), digits, progress)
     if form == "latex":
         _finish(verdicts_latex(result.claims + result.printed_rates), result.status)
     _finish(
@@ -368,7 +369,7 @@ def audit(
             show_default=False,
         ),
     ],
-    model: o.Against = api.FLAGSHIP,
+    model: o.Against = FLAGSHIP,
     settings: o.Settings = None,
     form: Annotated[str, o.format_option("text", "json", "latex")] = "text",
 ) -> None:

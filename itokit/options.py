@@ -29,7 +29,17 @@ Settings = Annotated[
         help="Set a parameter, or a state's initial value. Repeatable.",
     ),
 ]
-Order = Annotated[int, Option(help="The highest order of moment.")]
+Of = Annotated[
+    list[str] | None,
+    Option(
+        "--of",
+        metavar="QUANTITY",
+        help='Such as "Var[x]", "Skew[x]", P11 or a formula in them. Repeatable.',
+    ),
+]
+Order = Annotated[
+    int | None, Option(metavar="N", help="The highest order of moment.  [default: 2]")
+]
 Central = Annotated[bool, Option("--central", help="Central moments in place of raw ones.")]
 Cumulants = Annotated[bool, Option("--cumulants", help="Cumulants in place of raw moments.")]
 Closure = Annotated[

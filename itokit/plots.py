@@ -1,21 +1,24 @@
 """What --plot draws for each command."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import itokit
 from derive.errors import InputError, ItokitError, unknown_name
-from itokit import api
-from numeric.results.charts import Chart, moments_chart
+from numeric.quantities.regret import Study
+from numeric.results.charts import Chart, moments_chart, quantities_chart
 from numeric.results.moments import Moments
 from numeric.results.regret import Regret
 from numeric.solvers.times import read_times
 from numeric.unknown_drift import figures
+from numeric.unknown_drift.sources import load_problem, problems_of
 
+Values = Mapping[str, Any]
 FIGURES = ("minimax", "additive", "priors")
 
 
@@ -31,57 +34,19 @@ def _grid(times: Any, count: int) -> list[Any]:
     return [end * k / count for k in range(count + 1)]
 
 
-def _solved(
-    model: str, times: Any, values: api.Values, order: int, closure: str | None, expand: int | None
-) -> Moments:
-    return api.solve(
-        model,
-        _grid(times, 200),
-        values,
-        order=max(order, 2),
-        kind="central",
-        closure=closure,
-        expand=expand,
-    )
-
-
-def solve_chart(
-    model: str, at: str, values: api.Values, order: int, closure: str | None, expand: int | None
-) -> Chart:
-    return moments_chart(_solved(model, read_times(at), values, order, closure, expand))
-
-
-def simulate_chart(
-    model: str,
-    at: str | None,
-    values: api.Values,
-    order: int,
-    closure: str | None,
-    expand: int | None,
-    **options: Any,
-) -> Chart:
-    """The simulation over the moment equations, if those close or a closure is named."""
-    if api.is_problem(model):
-        return figures.paths_figure(api.problem_of(model, values), options["seed"])
-    times, solved = read_times(at or 1), None
-    with suppress(*(() if closure or expand is not None else (ItokitError,))):
-        solved = _solved(model, times, values, order, closure, expand)
-    return moments_chart(solved, api.simulate(model, _grid(times, 20), values, **options))
-
-
 def asymptote(*args: Any) -> Any:
     from proofs.unknown_drift import rates
 
     return rates.asymptote(*args)
 
 
-def named_figure(name: str, source: Any, values: api.Values) -> Chart:
+def named_figure(name: str, source: Any, values: Values) -> Chart:
     """One of the paper's figures. The first two set their own times."""
     if name not in FIGURES:
         raise unknown_name("figure", name, FIGURES)
     if name == "priors":
-        return figures.priors_figure(api.problem_of(source, values))
-    problem = api.problem_of(source, {**(values or {}), "T": 100, "T0": 0})
+        return figures.priors_figure(load_problem(source, values))
+    problem = load_problem(source, {**(values or {}), "T": 100, "T0": 0})
     return (
         figures.minimax_figure(problem)
         if name == "minimax"
@@ -89,21 +54,37 @@ def named_figure(name: str, source: Any, values: api.Values) -> Chart:
     )
 
 
-def regret_chart(
-    source: Any,
-    values: api.Values,
-    results: Sequence[Regret],
-    kind: str | None,
-    sweep: tuple[str, Sequence[Any]] | None,
-) -> Chart:
-    general = api.is_model(source)
-    if sweep:
-        problem = None if general else api.swept_problem(source, values, sweep)
+def solve_chart(model: Any, at: str, values: Values, asked: Values) -> Chart:
+    solved = _solved(model, read_times(at), values, asked)
+    return quantities_chart(solved) if asked["of"] else moments_chart(solved)
+
+
+def _solved(model: Any, times: Any, values: Values, asked: Values) -> Moments:
+    order = asked["order"] if asked["of"] else max(asked["order"] or 2, 2)
+    return itokit.solve(
+        model, _grid(times, 200), values, kind="central", **{**asked, "order": order}
+    )
+
+
+def simulate_chart(model: Any, times: Any, values: Values, asked: Values, run: Values) -> Chart:
+    """The simulation over the moment equations, if those close or a closure is named."""
+    if not asked["of"] and (problems := problems_of(model, values)):
+        return figures.paths_figure(problems[0], run["seed"])
+    times, solved = read_times(times), None
+    with suppress(*(() if asked["closure"] or asked["expand"] is not None else (ItokitError,))):
+        solved = _solved(model, times, values, asked)
+    simulated = itokit.simulate(model, _grid(times, 20), values, of=asked["of"], **run)
+    return (quantities_chart if asked["of"] else moments_chart)(solved, simulated)
+
+
+def regret_chart(study: Study, results: Sequence[Regret], kind: str | None) -> Chart:
+    problem = study.problems[0] if study.problems else None
+    if study.sweep:
+        name, steps = study.sweep
         return figures.sweep_figure(
-            sweep[0], list(map(float, sweep[1])), results, kind, problem, asymptote
+            name, list(map(float, steps)), results, kind, problem, asymptote
         )
-    if not general:
-        problem = api.problem_of(source, values)
+    if problem:
         return figures.priors_figure(
             problem.replace(Sigma="inf") if kind == "additive" else problem
         )

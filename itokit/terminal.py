@@ -80,11 +80,19 @@ def moments_json(result: Moments) -> dict[str, Any]:
     )
 
 
+def _by_entry(series: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+    found: dict[str, list[Any]] = {}
+    for values in zip(*series.values(), strict=True):
+        for name, value in _flattened(dict(zip(series, values, strict=True))):
+            found.setdefault(name, []).append(value)
+    return found
+
+
 def moments_output(result: Moments, form: str) -> str:
     content = moments_json(result)
     if form == "json":
         return json_text(content)
-    moments, errors = content["moments"], content.get("standard_errors", {})
+    moments, errors = (_by_entry(content.get(x, {})) for x in ("moments", "standard_errors"))
     if form == "csv":
         columns = {
             "t": content["t"],
@@ -94,7 +102,7 @@ def moments_output(result: Moments, form: str) -> str:
         return csv_text([columns, *zip(*columns.values(), strict=True)]).rstrip("\n")
     for name, spreads in errors.items():
         moments[name] = [
-            f"{value:.6g} ± {spread:.2g}"
+            None if value is None or spread is None else f"{value:.6g} ± {spread:.2g}"
             for value, spread in zip(moments[name], spreads, strict=True)
         ]
     rows = [["t", *content["t"]], *([name, *values] for name, values in moments.items())]
@@ -122,6 +130,17 @@ def regret_json(result: Regret, a: Any = None) -> dict[str, Any]:
         | {"error": error if result.digits else float(error)}
         | ({"note": result.note} if result.note else {})
     )
+
+
+def regret_rows(
+    results: Sequence[Regret], truths: Sequence[Any], sweep: tuple[str, Sequence[Any]] | None
+) -> list[dict[str, Any]]:
+    """With the swept value first, and the regret at the true parameter if one is set."""
+    rows = list(map(regret_json, results, truths))
+    if not sweep:
+        return rows
+    steps = (number(float(step), results[0].digits) for step in sweep[1])
+    return [{sweep[0]: step} | row for step, row in zip(steps, rows, strict=True)]
 
 
 def _flattened(row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

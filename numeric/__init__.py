@@ -8,10 +8,10 @@ if TYPE_CHECKING:
     from numeric.control.costs import gains, model_regret
     from numeric.kernels.export import c_source, python_source
     from numeric.kernels.guarded import make_kernel
+    from numeric.quantities.simulating import simulate
     from numeric.quantities.solving import solve
     from numeric.results.moments import Moments
     from numeric.results.regret import Regret
-    from numeric.simulation.schemes import simulate
 
 __all__ = [
     "Moments",
@@ -28,12 +28,12 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        "control.costs": "gains model_regret",
-        "kernels.export": "c_source python_source",
-        "kernels.guarded": "make_kernel",
-        "results.moments": "Moments",
-        "results.regret": "Regret",
-        "simulation.schemes": "simulate",
-        "quantities.solving": "solve",
+        "numeric.control.costs": "gains model_regret",
+        "numeric.kernels.export": "c_source python_source",
+        "numeric.kernels.guarded": "make_kernel",
+        "numeric.results.moments": "Moments",
+        "numeric.results.regret": "Regret",
+        "numeric.quantities.simulating": "simulate",
+        "numeric.quantities.solving": "solve",
     },
 )

@@ -7,17 +7,17 @@ from derive.lazy import exports
 if TYPE_CHECKING:
     from proofs.auditing.findings import Audit, Finding
     from proofs.auditing.manuscript import audit
-    from proofs.claims.checker import verify
     from proofs.claims.verdicts import Verdict, Verification
+    from proofs.verifying import verify
 
 __all__ = ["Audit", "Finding", "Verdict", "Verification", "audit", "verify"]
 
 __getattr__ = exports(
     __name__,
     {
-        "auditing.findings": "Audit Finding",
-        "auditing.manuscript": "audit",
-        "claims.checker": "verify",
-        "claims.verdicts": "Verdict Verification",
+        "proofs.auditing.findings": "Audit Finding",
+        "proofs.auditing.manuscript": "audit",
+        "proofs.verifying": "verify",
+        "proofs.claims.verdicts": "Verdict Verification",
     },
 )

@@ -31,6 +31,12 @@ class Blocks:
         return Blocks(rows, cols, cells)
 
     @staticmethod
+    def of(value: Any) -> "Blocks":
+        """A single block."""
+        poly = normal_form(value)
+        return Blocks(poly.shape[:1], poly.shape[1:], {(0, 0): poly})
+
+    @staticmethod
     def column(entries: Sequence[Any], rows: Sizes | None = None) -> "Blocks":
         return Blocks.build(rows or sizes_of(entries), (sp.S.One,), lambda i, _: entries[i])
 

@@ -1,12 +1,13 @@
 """What a derivation hands on: equations, in labelled groups."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import sympy as sp
 
+from derive.algebra.matrices import symbols_in
 from derive.algebra.symbols import TIME
 
 
@@ -50,6 +51,10 @@ class Equation:
     @property
     def name(self) -> str:
         return str(self.lhs)
+
+    def symbols(self) -> list[sp.Expr]:
+        parts = (x for part in self.parts for x in part)
+        return symbols_in(self.lhs, self.rhs, self.offset, *self.limits, *parts)
 
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Equation":
         """With `change` applied to every expression on the right."""
@@ -95,5 +100,31 @@ class Group:
         """The initial or final values."""
         return {eq.lhs: eq.rhs for eq in self if eq.at not in (None, TIME)}
 
+    def symbols(self) -> list[sp.Expr]:
+        return symbols_in(*(x for equation in self for x in equation.symbols()))
+
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Group":
         return replace(self, equations=tuple(equation.map(change) for equation in self))
+
+
+def defining_groups(groups: Sequence[Group], names: Iterable[str]) -> tuple[Group, ...]:
+    """The equations that determine `names`. The first group that defines a symbol is its home."""
+    homes: dict[str, str] = {}
+    for group in groups:
+        for equation in group:
+            if equation.kind != "sde" and group.before is None:
+                homes.setdefault(equation.name, group.label)
+
+    def own(group: Group, wanted: set[str]) -> tuple[Equation, ...]:
+        early = group.before is not None
+        return tuple(
+            x for x in group if x.name in wanted and (early or homes[x.name] == group.label)
+        )
+
+    needed, fresh = set[str](), set(names)
+    while fresh := (fresh & homes.keys()) - needed:
+        needed |= fresh
+        used = (x for group in groups for eq in own(group, fresh) for x in eq.symbols())
+        fresh = {(snapshot_parts(x) or [x])[0].name for x in used}
+    kept = (replace(group, equations=own(group, needed)) for group in groups)
+    return tuple(group for group in kept if group.equations)

@@ -1,6 +1,6 @@
 """What the declared signs of parameters say about an expression."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
@@ -31,3 +31,17 @@ def without_known_signs(expr: sp.Expr, positive: Sequence[str]) -> sp.Expr:
                 -1 if known.is_negative else base ** (2 - power % 2) if power.is_Integer else factor
             )
     return kept
+
+
+def either_root(square: sp.Expr) -> sp.Expr:
+    """A square root with no absolute value, for a formula that is even in it."""
+    return sp.powdenest(sp.sqrt(sp.factor(square)), force=True)
+
+
+def nonzero_factors(forms: Iterable[sp.Expr], positive: Sequence[str]) -> list[sp.Expr]:
+    """What must not be 0 for the forms to be defined: differences of rates, mostly."""
+    powers = {x for form in forms for x in form.atoms(sp.Pow)}
+    bases = {x.base for x in powers if x.exp.is_negative and not x.has(TIME)}
+    kept = {without_known_signs(base, positive) for base in bases}
+    signless = {-x if x.could_extract_minus_sign() else x for x in kept if not x.is_number}
+    return sorted(signless, key=sp.default_sort_key)

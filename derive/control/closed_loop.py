@@ -11,8 +11,9 @@ from derive.algebra.symbols import TIME
 from derive.control.kalman import Filter
 from derive.control.plant import Plant
 from derive.control.regulator import Regulator
+from derive.model.laws import initial_moments
 from derive.model.sde import SDE
-from derive.moments.linear import covariances, drift_of, initial_moments, odes
+from derive.moments.linear import covariances, drift_of, odes
 
 
 def put(blocks: Blocks, symbols: tuple[sp.Expr, ...], values: Blocks) -> Blocks:

@@ -21,6 +21,7 @@ from derive.control.plant import Plant, plant_of
 from derive.control.regulator import Regulator, alpha_rate, cost_weight, noise_cost, regulator
 from derive.model.model import Model
 from derive.moments.linear import linear_moments, odes
+from derive.time_limit import stage
 from derive.writing.derivation import Derivation
 
 
@@ -35,6 +36,7 @@ class LQG:
     derivation: Derivation
 
 
+@stage("Deriving the filter and the controller", "Use fewer states, or vectors.")
 def derive_lqg(model: Model) -> LQG:
     plant = plant_of(model)
     estimator = kalman_filter(plant)
@@ -64,15 +66,7 @@ def derive_lqg(model: Model) -> LQG:
             replace(g, label=f"known-{g.label}", title=f"{g.title}, for known {names}")
             for g in starred
         ]
-    groups = [group for group in groups if group.equations]
-    main = [group for group in groups if group.before is None]
-    derivation = Derivation(
-        model.name,
-        tuple(groups),
-        odes={x.name: rate for group in main for x, rate in group.rates.items()},
-        initial={eq.name: eq.rhs for group in main for eq in group if eq.at == 0},
-        notation=model.notation,
-    )
+    derivation = Derivation.of(*groups)
     return LQG(plant, estimator, controller, wholes, derivation)
 
 

@@ -8,12 +8,11 @@ import sympy as sp
 from derive.algebra.blocks import Blocks, Sizes, sizes_of
 from derive.algebra.matrices import MatPoly, quantity, shape_of
 from derive.errors import InputError
-from derive.model.laws import Law
+from derive.model.laws import Law, initial_moments
 from derive.model.model import Model
 from derive.moments.linear import (
     diffusion_of,
     drift_of,
-    initial_moments,
     linear_part,
     noise_covariance,
     require_free,

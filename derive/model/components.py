@@ -1,20 +1,20 @@
-"""Giving numbers to a model: sizes, matrices, and vector states written out as scalars."""
+"""Vectors and matrices written out as scalars, at the sizes and values that are given."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from derive.algebra.blocks import Blocks
 from derive.algebra.matrices import SymmetricSymbol, quantity, shape_of
 from derive.algebra.symbols import TIME
 from derive.errors import InputError
-from derive.model.model import Model
-from derive.model.sde import SDE
+from derive.model.laws import Law, initial_moments
+from derive.model.model import Given, Model
+from derive.model.sde import SDE, Jump
 
 
-class Numbers:
+class Components:
     """Exact values of a model's parameters. A size is that of the matrices given, or else 1."""
 
     def __init__(self, given: Mapping[sp.Expr, Any]) -> None:
@@ -42,7 +42,7 @@ class Numbers:
             return value
         if not isinstance(value, sp.MatrixBase):
             rows, cols = self.shape(symbol)
-            return sp.ImmutableMatrix(value * (sp.ones if cols == 1 else sp.eye)(rows, cols))
+            return sp.ImmutableMatrix(rows, cols, lambda i, j: value if cols == 1 or i == j else 0)
         if isinstance(symbol, SymmetricSymbol):
             if (value - value.T).norm(1) > 1e-12 * value.norm(1):
                 raise InputError(
@@ -51,23 +51,25 @@ class Numbers:
             return (value + value.T) / 2
         return value
 
-    def floats(self, symbol: sp.Expr) -> Any:
-        value = self.values[symbol]
-        if value.has(TIME):
-            raise InputError(
-                f"{symbol} is given as a function of t. Write that into the equations."
-            )
-        return np.array(value.tolist(), dtype=float) if symbol.is_Matrix else float(value)
-
-    def entries(self, symbol: sp.Expr) -> sp.Matrix:
-        """A symbol for each entry: q itself if there is one, else q_1, q_2 or P_1_2."""
+    def named_entries(self, symbol: sp.Expr) -> dict[str, tuple[int, int]]:
+        """The place of each entry, by name: q itself if there is one, else q_1, q_2 or P_1_2."""
         rows, cols = self.shape(symbol)
         if rows == cols == 1:
-            return sp.Matrix([sp.Symbol(symbol.name) if symbol.is_Matrix else symbol])
+            return {symbol.name: (0, 0)}
+        return {
+            f"{symbol}_{i + 1}" + (f"_{j + 1}" if cols > 1 else ""): (i, j)
+            for i in range(rows)
+            for j in range(cols)
+        }
+
+    def entries(self, symbol: sp.Expr) -> sp.Matrix:
+        """A symbol for each entry. The two halves of a symmetric matrix share theirs."""
+        if not symbol.is_Matrix:
+            return sp.Matrix([symbol])
+        cells = {place: sp.Symbol(name) for name, place in self.named_entries(symbol).items()}
+        upper = isinstance(symbol, SymmetricSymbol)
         return sp.Matrix(
-            rows,
-            cols,
-            lambda i, j: sp.Symbol(f"{symbol}_{i + 1}" + (f"_{j + 1}" if cols > 1 else "")),
+            *self.shape(symbol), lambda i, j: cells[(j, i) if upper and j < i else (i, j)]
         )
 
     def explicit(self, expr: sp.Expr, shape: tuple[int, ...]) -> sp.Matrix:
@@ -119,33 +121,75 @@ class Numbers:
     def scalar(self, expr: sp.Expr) -> sp.Expr:
         return self.explicit(expr, (1, 1))[0]
 
-    def coefficients(self, model: Model) -> list[sp.Expr]:
-        """The model's functions of time, at these values."""
-        formulas = [*model.sde.expressions(), *([model.control.cost] if model.control else [])]
-        scalars = {x: value for x, value in self.values.items() if not x.is_Matrix}
-        parts = (x for formula in formulas for x in formula.atoms(sp.Function, sp.Pow))
-        return [x.xreplace(scalars) for x in parts if x.has(TIME) and not x.has(sp.MatrixSymbol)]
-
-    def written_out(self, sde: SDE) -> SDE:
-        """The SDE at these values, with a scalar state for each component.
-
-        A vector's initial law may couple its components, so it is left out.
-        """
-        if sde.is_scalar:
-            return sde.map(self.scalar)
-        if sde.jumps:
-            raise InputError("Jumps need scalar states. Write the vectors' components out.")
-        return SDE(
-            [x for state in sde.states for x in self.entries(state)],
-            [row[0] for row in self.table(([f] for f in sde.drift), sde.states, [TIME])],
-            self.table(sde.diffusion, sde.states, sde.noises),
-            self.table(sde.covariance, sde.noises, sde.noises),
-            initial={x: law.map(self.scalar) for x, law in sde.initial.items() if not x.is_Matrix},
-        )
-
-    def array(self, blocks: Blocks, at: Mapping[sp.Expr, sp.Expr] | None = None) -> Any:
-        """A partitioned matrix in doubles. `at` gives the symbols that are not parameters."""
+    def whole(self, blocks: Blocks) -> sp.Matrix:
         rows, cols = ([quantity("v", n) for n in sizes] for sizes in (blocks.rows, blocks.cols))
         cells = ([blocks[i, j].expr() for j in range(len(cols))] for i in range(len(rows)))
-        matrix = sp.Matrix(self.table(cells, rows, cols)).xreplace(at or {})
-        return np.array(matrix.tolist(), dtype=float)
+        return sp.Matrix(self.table(cells, rows, cols))
+
+    def written_out(self, sde: SDE) -> SDE:
+        """The SDE at these values, with a scalar state for each component."""
+        if sde.is_scalar:
+            return sde.map(self.scalar) if self.values else sde
+
+        def column(cells: Iterable[sp.Expr]) -> list[sp.Expr]:
+            return [row[0] for row in self.table(([x] for x in cells), sde.states, [TIME])]
+
+        laws: dict[sp.Expr, Law] = {}
+        couplings: dict[tuple[sp.Expr, sp.Expr], sp.Expr] = {}
+        for state, law in sde.initial.items():
+            if state.is_Matrix:
+                parts, (mean, spread) = self.entries(state), self._start(state, law)
+                for i, x in enumerate(parts):
+                    laws[x] = Law("MultivariateNormal", (mean[i], spread[i, i]))
+                    couplings |= {(parts[j], x): spread[j, i] for j in range(i) if spread[j, i]}
+            else:
+                laws[state] = law.map(self.scalar)
+        return SDE(
+            list(laws),
+            column(sde.drift),
+            self.table(sde.diffusion, sde.states, sde.noises),
+            self.table(sde.covariance, sde.noises, sde.noises),
+            [
+                Jump(self.scalar(x.rate), column(x.coefficients), x.size.map(self.scalar), x.name)
+                for x in sde.jumps
+            ],
+            laws,
+            [x for noise in sde.noises for x in self.entries(noise)],
+            initial_covariance=couplings,
+        )
+
+    def _start(self, state: sp.Expr, law: Law) -> tuple[sp.Matrix, sp.Matrix]:
+        mean, spread = map(self.whole, initial_moments([state], [law]))
+        if spread != spread.T or not (spread.free_symbols or spread.is_positive_semidefinite):
+            raise InputError(
+                f"The initial covariance of {state} is not symmetric and positive semidefinite. "
+                "Correct its entries."
+            )
+        return mean, spread
+
+
+def matrix_values(model: Model, given: Given) -> Given:
+    """`given` over the matrices' defaults. Those count only if they or [shapes] fix the sizes."""
+    defaults = model.read_values(model.parameters)[1] if not model.sde.is_scalar else {}
+    found = {x: value for x, value in defaults.items() if x.is_Matrix} | given
+    return found if has_sizes(model, Components(found)) else given
+
+
+def has_sizes(model: Model, components: Components) -> bool:
+    sizes = (shape_of(x)[0] for x in model.sde.states)
+    return all(size.is_Integer or size in components.sizes for size in sizes)
+
+
+def in_components(model: Model, components: Components) -> Model:
+    """The model's SDE in scalars. A positive vector has positive components."""
+    vectors = [x for x in model.sde.states if x.name in model.positive]
+    positive = [*model.positive, *(n for x in vectors for n in components.named_entries(x))]
+    return Model(components.written_out(model.sde), model.name, positive=positive)
+
+
+def require_sizes(model: Model, components: Components) -> None:
+    if not has_sizes(model, components):
+        raise InputError(
+            "This needs the vectors' sizes. Give a matrix as a list, under [parameters] or with "
+            '--set, or a number under [shapes], as in x = "2".'
+        )

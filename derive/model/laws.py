@@ -1,11 +1,12 @@
 """Probability laws for initial states, jump sizes and priors, in the convention of sympy.stats."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
+from derive.algebra.blocks import Blocks, sizes_of
 from derive.algebra.symbols import exact
 from derive.errors import InputError, unknown_name
 from derive.reading.expressions import expression
@@ -141,3 +142,13 @@ def read_law(value: object, what: str, names: Names) -> Law:
         if len(laws) > 1 or whole.is_Matrix or whole.diff(draw).has(draw):
             raise node.error("A law may only be scaled and shifted, as in LogNormal(m, s) - 1.")
         return replace(law, shift=whole.subs(draw, 0), factor=whole.diff(draw))
+
+
+def initial_moments(states: Sequence[sp.Expr], laws: Sequence[Law]) -> tuple[Blocks, Blocks]:
+    """The mean and the covariance of independent states."""
+    for state, law in zip(states, laws, strict=True):
+        if state.is_Matrix and law.name not in ("Fixed", "MultivariateNormal"):
+            raise InputError(f"{state} is a vector. Give it MultivariateNormal(mean, covariance).")
+    sizes = sizes_of(states)
+    spread = Blocks.symmetric(sizes, lambda i, j: laws[i].variance if i == j else 0)
+    return Blocks.column([law.mean for law in laws], sizes), spread

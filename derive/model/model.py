@@ -1,7 +1,8 @@
 """A model: an SDE with its observation, control problem, unknown parameters and defaults."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -15,6 +16,11 @@ from derive.reading.grammar import plain_name
 from derive.reading.values import read_value
 from derive.writing.derivation import UNTITLED
 
+Values = Mapping[str, Any]
+"""Settings by name, as they come from --set, a file or Python."""
+Given = dict[sp.Expr, sp.Expr]
+"""Settings by symbol, read into exact scalars and explicit matrices."""
+
 
 @dataclass(frozen=True)
 class Control:
@@ -27,6 +33,14 @@ class Control:
 
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Control":
         return Control(self.inputs, *(change(exact(x)) for x in (self.cost, self.end, self.start)))
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A statement that is kept with the model, and the values at which it is to be judged."""
+
+    statement: str
+    values: Values = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,7 @@ class Model:
     control: Control | None = None
     scalar_case: Mapping[sp.Expr, sp.Expr] = field(default_factory=dict)
     notation: Mapping[str, str] = field(default_factory=dict)
+    claims: Mapping[str, Claim] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.control:
@@ -69,7 +84,7 @@ class Model:
                 object.__setattr__(self, "parameters", {**self.parameters, **listed})
                 object.__setattr__(self, "sde", replace(self.sde, initial=initial))
 
-    @property
+    @cached_property
     def symbols(self) -> dict[str, sp.Expr]:
         """The parameters, by name."""
         found = [
@@ -90,78 +105,124 @@ class Model:
             control=self.control and self.control.map(change),
         )
 
-    def with_values(self, values: Mapping[str, Any]) -> "Model":
+    @property
+    def roots(self) -> dict[str, str]:
+        """The matrix that each symbol of the scalar case sets: Sigma for sigma."""
+        return {
+            str(*form.free_symbols): matrix.name
+            for matrix, form in self.scalar_case.items()
+            if len(form.free_symbols) == 1
+        }
+
+    def spelling(self, typed: str) -> str:
+        """The model's own name for a setting. A subscript's case and underscores are free."""
+
+        def loosely(name: str) -> str:
+            return name[:1] + name[1:].lower().replace("_", "")
+
+        name = plain_name(str(typed))
+        own = dict.fromkeys([*self.symbols, *self.roots])
+        near = [x for x in own if loosely(x) == loosely(name)]
+        return near[0] if self.scalar_case and name not in own and len(near) == 1 else name
+
+    def field_of(self, typed: str) -> str:
+        """The parameter that a setting sets."""
+        name = self.spelling(typed)
+        return name if name in self.symbols else self.roots.get(name, name)
+
+    def settings(self, values: Values) -> tuple["Model", Given]:
+        """As read_values, over the defaults, with each value worked out from the others."""
+        overridden = set(map(self.field_of, values)) if self.scalar_case else set()
+        defaults = {n: v for n, v in self.parameters.items() if self.field_of(n) not in overridden}
+        model, own = self.read_values(defaults | {plain_name(str(n)): v for n, v in values.items()})
+        listed = {n: v for n, v in model.parameters.items() if v is not self.parameters.get(n)}
+        given = own | (model.read_values(listed)[1] if listed else {})
+        for _ in range(len(given)):
+            known = {x: value for x, value in given.items() if not value.has(x)}
+            given = {
+                x: v if isinstance(v, sp.MatrixBase) else substitute(v, known)
+                for x, v in given.items()
+            }
+        self._check_signs(given)
+        return model, given
+
+    def numbers(self, values: Values, free: Sequence[str] = ()) -> tuple["Model", Given]:
+        """As settings, with a number for each parameter that is not `free`, and for no other."""
+        model, given = self.settings(values)
+        given = {x: value for x, value in given.items() if x.name not in free}
+        require_numbers([x for name, x in model.symbols.items() if name not in free], given)
+        return model, given
+
+    def with_values(self, values: Values) -> "Model":
         """With `values` put in exactly. A state's name sets its initial value."""
         model, given = self.read_values(values)
         for symbol, value in given.items():
-            if isinstance(value, sp.MatrixBase) or symbol in self.unknown:
+            if isinstance(value, sp.MatrixBase) or value == sp.oo or symbol in self.unknown:
                 raise InputError(
                     f"{symbol} stays a symbol in a derivation. Set it in numeric work."
                 )
         return model.map(lambda expr: substitute(expr, given)) if given else model
 
-    def numbers(
-        self, values: Mapping[str, Any], free: Sequence[str] = ()
-    ) -> tuple["Model", dict[sp.Expr, sp.Expr]]:
-        """The model with initial values set, and an exact number for each parameter not `free`."""
-        model, own = self.read_values(
-            {**self.parameters, **{plain_name(str(k)): v for k, v in values.items()}}
-        )
-        listed = {n: v for n, v in model.parameters.items() if v is not self.parameters.get(n)}
-        given = own | (model.read_values(listed)[1] if listed else {})
-        given = {x: value for x, value in given.items() if x.name not in free}
-        for _ in range(len(given)):
-            given = {
-                x: v if isinstance(v, sp.MatrixBase) else substitute(v, given)
-                for x, v in given.items()
-            }
-        wanted = [x for name, x in model.symbols.items() if name not in free]
-        needed = symbols_in(
-            *(given.get(x, x) for x in wanted if not isinstance(given.get(x), sp.MatrixBase))
-        )
-        missing = [x.name for x in needed if x != TIME and x.name not in free]
-        if missing:
-            raise InputError(
-                f"No value for {', '.join(missing)}. Give each one, as in --set {missing[0]}=1."
-                + (" For Euler's number write exp(1)." if "e" in missing else "")
-            )
-        self._check_signs(given)
-        return model, given
-
-    def read_values(self, values: Mapping[str, Any]) -> tuple["Model", dict[sp.Expr, sp.Expr]]:
+    def read_values(self, values: Values) -> tuple["Model", Given]:
         """The model with the initial values among `values` set, and the rest by symbol."""
         states = {x.name: x for x in self.sde.states}
         names = self.symbols | states
-        values = dict(self._entry(plain_name(str(name)), value) for name, value in values.items())
-        laws = {states[n]: read_law(v, n, names) for n, v in values.items() if n in states}
+        entries: dict[str, Any] = {}
+        for typed, text in values.items():
+            name, value = self._entry(typed, text)
+            if name in entries and self.scalar_case:
+                raise InputError(f"{name} is set twice, once as {typed}. Keep one form.")
+            entries[name] = value
+        laws = {states[n]: read_law(v, n, names) for n, v in entries.items() if n in states}
         model = replace(self, sde=replace(self.sde, initial={**self.sde.initial, **laws}))
-        given = {n: read_value(v, n, names) for n, v in values.items() if n not in states}
+        given = {n: read_value(v, n, names) for n, v in entries.items() if n not in states}
         # A value may bring in a new symbol, which another value then sets.
         scalars = [v for v in given.values() if not isinstance(v, sp.MatrixBase)]
-        names |= model.symbols | {x.name: x for x in symbols_in(*scalars) if x != TIME}
+        names |= {x.name: x for x in symbols_in(*scalars) if x != TIME} | model.symbols
         for name in given:
             if name not in names:
-                raise unknown_name("parameter or state", name, names)
+                raise unknown_name("parameter or state", name, [*names, *self.roots])
         result = {names[name]: value for name, value in given.items()}
         self._check_signs(result)
         return model, result
 
-    def _entry(self, name: str, value: Any) -> tuple[str, Any]:
+    def _entry(self, typed: str, value: Any) -> tuple[str, Any]:
         """A symbol of the scalar case sets its matrix: sigma = 2 is Sigma = 4."""
-        for matrix, form in self.scalar_case.items():
-            if form.free_symbols == {sp.Symbol(name)} and name not in self.symbols:
-                number = read_value(value, name, {})
-                if isinstance(number, sp.MatrixBase):
-                    raise InputError(f"{name} takes one number. For a matrix, set {matrix}.")
-                return matrix.name, form.xreplace({sp.Symbol(name): number})
-        return name, value
+        name, matrix = self.spelling(typed), self.field_of(typed)
+        if name == matrix:
+            return name, value
+        number = read_value(value, name, {})
+        if isinstance(number, sp.MatrixBase):
+            raise InputError(f"{name} takes one number. For a matrix, set {matrix}.")
+        return matrix, self.scalar_case[sp.Symbol(matrix)].xreplace({sp.Symbol(name): number})
 
-    def _check_signs(self, given: Mapping[sp.Expr, sp.Expr]) -> None:
+    def _check_signs(self, given: Given) -> None:
+        """Only what sets the width of a prior may be infinite."""
+        widths = symbols_in(*(law.args[-1] for law in self.unknown.values()))
         for symbol, value in given.items():
             if isinstance(value, sp.MatrixBase):
                 if not symbol.is_Matrix:
                     raise InputError(f"{symbol} is a scalar, but got a list. Give one number.")
+            elif value == sp.oo and symbol in widths:
+                continue
             elif value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.I):
                 raise InputError(f"{symbol} is {value}. Give it a finite real value.")
             elif (symbol.name in self.positive or symbol.is_positive) and value.is_negative:
                 raise InputError(f"{symbol} is declared positive, but is {value}. Change it.")
+
+
+def require_numbers(wanted: Iterable[sp.Expr], given: Given) -> None:
+    """Refuse a parameter that has no value, or an infinite one."""
+    values = {x: given.get(x, x) for x in wanted}
+    needed = symbols_in(*(v for v in values.values() if not isinstance(v, sp.MatrixBase)))
+    if missing := [x.name for x in needed if x != TIME]:
+        euler = " For Euler's number write exp(1)." if "e" in missing else ""
+        raise InputError(
+            f"No value for {', '.join(missing)}. Give each one, as in --set {missing[0]}=1.{euler}"
+        )
+    for symbol, value in values.items():
+        if value.has(sp.oo):
+            raise InputError(
+                f"{symbol} is infinite, and these equations are singular for the diffuse prior. "
+                "Give it a large finite value."
+            )

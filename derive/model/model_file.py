@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,40 +12,30 @@ from derive.algebra.matrices import MatPoly, normal_form, quantity, shape_of
 from derive.errors import InputError, unknown_name
 from derive.model.differentials import Scope, split_equations, state_name
 from derive.model.laws import Law, read_law
-from derive.model.model import Control, Model
+from derive.model.model import Claim, Control, Model
 from derive.model.sde import SDE, Jump
 from derive.reading.expressions import expression
 from derive.reading.files import as_table, keyed, read_toml
 from derive.reading.grammar import plain_name
 from derive.reading.literals import syntax_of
-from derive.reading.shipped import model_path
+from derive.reading.shipped import FLAGSHIP, holds_settings, model_path
 from derive.reading.values import located, read_value
 from derive.writing.names import checked_notation
 
-KEYS = [
-    "name",
-    "sde",
-    "observation",
-    "calculus",
-    "positive",
-    "parameters",
-    "initial",
-    "correlation",
-    "covariance",
-    "jumps",
-    "shapes",
-    "unknown",
-    "control",
-    "scalar_case",
-    "notation",
-]
+KEYS = (
+    "name sde observation calculus positive parameters initial correlation covariance jumps shapes "
+    "unknown control scalar_case notation claims"
+).split()
 
 
 Source = str | Path | SDE | Model
 
 
 def load_model(source: Source) -> Model:
-    """A model from a file's path, a shipped name, typed equations, or an SDE."""
+    """A model from a file's path, a shipped name, typed equations, or an SDE.
+
+    A file of unknown-drift settings is that model, with those as its defaults.
+    """
     if isinstance(source, SDE | Model):
         return source if isinstance(source, Model) else Model(source)
     path = model_path(source)
@@ -52,7 +43,11 @@ def load_model(source: Source) -> Model:
         return _model({"sde": source})
     table = read_toml(path)
     with located(str(source)):
-        return _model({"name": path.stem} | keyed(table, KEYS, "the model file"))
+        if not holds_settings(table):
+            return _model({"name": path.stem} | keyed(table, KEYS, "the model file"))
+        model = load_model(FLAGSHIP)
+        given = model.settings(table)[1]
+        return replace(model, parameters={x.name: value for x, value in given.items()})
 
 
 def _model(table: Mapping[str, Any]) -> Model:
@@ -101,6 +96,10 @@ def _model(table: Mapping[str, Any]) -> Model:
             for name, value in _section(table, "scalar_case").items()
         },
         notation=checked_notation(_section(table, "notation")),
+        claims={
+            name: _claim(name, entry)
+            for name, entry in as_table(table.get("claims", {}), "[claims]").items()
+        },
     )
     for name in model.positive:
         if name not in (*model.symbols, *states, *model.parameters):
@@ -222,3 +221,13 @@ def _control(table: Mapping[str, Any], inputs: list[str], scope: Scope) -> Contr
 def _formula(value: object, where: str, scope: Scope) -> sp.Expr:
     with located(where):
         return expression(syntax_of(value, "The value"), scope.resolve)
+
+
+def _claim(name: str, entry: object) -> Claim:
+    where = f"[claims] {name}"
+    table = keyed(
+        entry if isinstance(entry, Mapping) else {"claim": entry}, ["claim", "set"], where
+    )
+    if "claim" not in table:
+        raise InputError(f'{where} has no claim. Write claim = "Var[X] -> 1/2 as t -> inf".')
+    return Claim(_text(table["claim"], where), as_table(table.get("set", {}), f"{where} set"))

@@ -36,8 +36,9 @@ class SDE:
 
     A state is a symbol, or a column MatrixSymbol whose size may be symbolic. `covariance` is the
     covariance rate of the noises, the identity by default. `initial` maps states to values or
-    independent Laws; the rest start at 0. The symbol t is time. A Stratonovich equation is
-    converted on construction, so `drift` is always Itô's.
+    Laws; the rest start at 0. They start independent, but for the pairs of Gaussian components in
+    `initial_covariance`. The symbol t is time. A Stratonovich equation is converted on
+    construction, so `drift` is always Itô's.
     """
 
     states: Sequence[sp.Expr]
@@ -48,6 +49,7 @@ class SDE:
     initial: Mapping[sp.Expr, Any] = field(default_factory=dict)
     noises: Sequence[sp.Expr] = ()
     calculus: InitVar[str] = "ito"
+    initial_covariance: Mapping[tuple[sp.Expr, sp.Expr], sp.Expr] = field(default_factory=dict)
 
     def __post_init__(self, calculus: str) -> None:
         def put(name: str, value: object) -> None:
@@ -132,6 +134,7 @@ class SDE:
             yield from (jump.rate, *jump.coefficients, *jump.size.numbers)
         for law in self.initial.values():
             yield from law.numbers
+        yield from self.initial_covariance.values()
 
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> "SDE":
         """With `change` applied to every coefficient."""
@@ -148,6 +151,7 @@ class SDE:
             ],
             {x: law.map(change) for x, law in self.initial.items()},
             self.noises,
+            initial_covariance={pair: change(c) for pair, c in self.initial_covariance.items()},
         )
 
     def equations(self) -> tuple[Equation, ...]:

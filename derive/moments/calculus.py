@@ -4,21 +4,25 @@ from itertools import product
 
 import sympy as sp
 
-from derive.algebra.equations import Equation
+from derive.algebra.equations import Equation, Group
 from derive.algebra.symbols import TIME, exact
 from derive.errors import InputError, UndecidedError
+from derive.model.components import Components, in_components, matrix_values, require_sizes
 from derive.model.model import Model
 from derive.model.model_file import Source, load_model
 from derive.model.sde import SDE, Jump
 from derive.moments.generator import diffusion_covariance
 from derive.reading.values import read_value
+from derive.time_limit import stage
 
 
 def _scalar_model(source: Source) -> Model:
     model = load_model(source)
-    if not model.sde.is_scalar:
-        raise InputError("This needs scalar states. Write the vectors' components out.")
-    return model
+    if model.sde.is_scalar:
+        return model
+    components = Components(matrix_values(model, {}))
+    require_sizes(model, components)
+    return in_components(model, components)
 
 
 def _function(model: Model, function: sp.Expr | str) -> sp.Expr:
@@ -128,27 +132,21 @@ def _arrivals(sde: SDE, jump: Jump, size: sp.Expr, p: sp.Expr) -> sp.Expr:
     return (jump.rate * p).xreplace(dict(zip(x, before, strict=True))) / abs(slope.det())
 
 
-def calculus_equations(
-    model: Model, show_generator: bool, function: sp.Expr | str | None, density: bool
-) -> dict[str, tuple[str, tuple[Equation, ...]]]:
-    """Those asked for, by label, each with its title."""
-    groups: dict[str, tuple[str, tuple[Equation, ...]]] = {}
+@stage("Itô calculus", "Use a simpler function.")
+def calculus_groups(
+    source: Source, show_generator: bool, function: sp.Expr | str | None, density: bool
+) -> tuple[Group, ...]:
+    """Those asked for."""
+    model, groups = _scalar_model(source), []
+    f = sp.Symbol(_fresh("f", model))
     if show_generator:
-        f = sp.Function(_fresh("f", model))
-        groups["generator"] = (
-            "Generator",
-            (Equation(sp.Function("L")(sp.Symbol(f.name)), generator(model)),),
-        )
+        applied = Equation(sp.Function("L")(f), generator(model))
+        groups.append(Group("generator", "Generator", (applied,)))
     if function is not None:
-        name = sp.Symbol(_fresh("f", model))
         parts = [(c, sp.Symbol(d[1:])) for d, c in ito_formula(model, function).items()]
-        groups["ito"] = (
-            "Itô's formula",
-            (Equation(name, _function(model, function)), Equation.differential(name, parts)),
-        )
+        equations = (Equation(f, _function(model, function)), Equation.differential(f, parts))
+        groups.append(Group("ito", "Itô's formula", equations))
     if density:
-        groups["fokker-planck"] = (
-            "Fokker-Planck equation",
-            (Equation(*fokker_planck(model).args),),
-        )
-    return groups
+        forward = Equation(*fokker_planck(model).args)
+        groups.append(Group("fokker-planck", "Fokker-Planck equation", (forward,)))
+    return tuple(groups)

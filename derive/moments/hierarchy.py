@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from derive.errors import InputError, require_count
+from derive.errors import InputError
 from derive.moments.generator import Coefficient, Generator, Index, divisors, indices
 
 MAX_ORDER = 100
@@ -29,8 +29,10 @@ def graded(index: Index) -> tuple[int, Index]:
 def hierarchy(
     generator: Generator, order: int, also: tuple[Index, ...] = (), divisible: bool = False
 ) -> Hierarchy:
-    """With `divisible`, each monomial brings its divisors, as cumulants need."""
-    require_count("The order", order, 1, MAX_ORDER)
+    """With `divisible`, each monomial brings its divisors, as cumulants need.
+
+    At order 0 it holds only what the moments `also` call for, or nothing if that never ends.
+    """
     count = math.comb(order + generator.size, order) - 1
     if count > MAX_EQUATIONS:
         raise InputError(
@@ -61,11 +63,12 @@ def _further_rows(
         (n, m) for n, row in rows.items() for m in row if sum(m) > order
     ]
     pending += [(m,) for m in also if sum(m) > order]
+    patience = max([order, *map(sum, also)]) + _PATIENCE
     while pending:
         *chain, index = pending.pop()
         if index in further:
             continue
-        if sum(index) > order + _PATIENCE and any(all(map(int.__le__, x, index)) for x in chain):
+        if sum(index) > patience and any(all(map(int.__le__, x, index)) for x in chain):
             return None
         if len(rows) + len(further) >= MAX_EQUATIONS:
             raise InputError(

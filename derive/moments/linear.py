@@ -8,7 +8,7 @@ from derive.algebra.blocks import Blocks, sizes_of
 from derive.algebra.equations import Equation
 from derive.algebra.matrices import MatPoly, quantity, shape_of, symbols_in
 from derive.errors import InputError
-from derive.model.laws import Law
+from derive.model.laws import initial_moments
 from derive.model.sde import SDE
 
 
@@ -59,16 +59,6 @@ def diffusion_of(sde: SDE) -> Blocks:
 def noise_covariance(sde: SDE) -> Blocks:
     sizes = sizes_of(sde.noises)
     return Blocks.build(sizes, sizes, lambda i, j: sde.covariance[i][j])
-
-
-def initial_moments(states: Sequence[sp.Expr], laws: Sequence[Law]) -> tuple[Blocks, Blocks]:
-    """The mean and the covariance of independent states."""
-    for state, law in zip(states, laws, strict=True):
-        if state.is_Matrix and law.name not in ("Fixed", "MultivariateNormal"):
-            raise InputError(f"{state} is a vector. Give it MultivariateNormal(mean, covariance).")
-    sizes = sizes_of(states)
-    spread = Blocks.symmetric(sizes, lambda i, j: laws[i].variance if i == j else 0)
-    return Blocks.column([law.mean for law in laws], sizes), spread
 
 
 def odes(

@@ -15,10 +15,31 @@ from derive.model.model import Model
 from derive.moments.bases import Basis
 from derive.moments.closures import CLOSURES, closure_rule
 from derive.moments.generator import Coefficient, Generator, Index, divisors, minus, unit
-from derive.moments.hierarchy import graded, hierarchy
+from derive.moments.hierarchy import MAX_ORDER, graded, hierarchy
 from derive.moments.names import KINDS, moment_name
+from derive.time_limit import stage
 
 MAX_EXPANSION = 12
+
+
+@dataclass(frozen=True)
+class MomentOptions:
+    """Which moments are wanted, and how to approximate those whose equations do not close."""
+
+    order: int | None = None
+    kind: str = "raw"
+    closure: str | None = None
+    expand: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise unknown_name("kind of moment", self.kind, KINDS)
+        if self.order is not None:
+            require_count("The order", self.order, 1, MAX_ORDER)
+        if self.closure:
+            closure_rule(self.closure, self.order or 2)
+        if self.expand is not None:
+            require_count("--expand", self.expand, 0, MAX_EXPANSION)
 
 
 @dataclass(frozen=True)
@@ -33,6 +54,7 @@ class MomentSystem:
     unclosed: tuple[str, ...]
     approximate: bool
     notes: tuple[str, ...]
+    basis: Basis
 
     def require_closed(self) -> None:
         if self.unclosed:
@@ -41,16 +63,20 @@ class MomentSystem:
                 f"end. Choose an approximation with --closure: {', '.join(CLOSURES)}."
             )
 
-    def convert(self, kind: str, wanted: list[Index]) -> dict[sp.Symbol, sp.Expr]:
-        """Moments of another kind, in this system's symbols."""
-        basis = Basis(self.kind, len(self.states), self.symbols.__getitem__)
-        return {sp.Symbol(moment_name(self.states, n, kind)): basis.value(kind, n) for n in wanted}
+    def value(self, kind: str, index: Index) -> sp.Expr:
+        """Any moment in this system's symbols. Past the order, a closure supplies it."""
+        return (
+            self.symbols[index]
+            if kind == self.kind and index in self.symbols
+            else self.basis.value(kind, index)
+        )
 
 
 def _some(names: tuple[str, ...]) -> str:
     return ", ".join(names[:12]) + (f" and {len(names) - 12:,} more" if len(names) > 12 else "")
 
 
+@stage("Deriving the equations", "Lower the order.")
 def moment_system(
     model: Model,
     order: int = 2,
@@ -60,10 +86,6 @@ def moment_system(
     also: tuple[Index, ...] = (),
 ) -> MomentSystem:
     """The equations up to `order`, for the moments `also`, and for any more that close them."""
-    if kind not in KINDS:
-        raise unknown_name("kind of moment", kind, KINDS)
-    if expand is not None:
-        require_count("--expand", expand, 0, MAX_EXPANSION)
     states, size = tuple(x.name for x in model.sde.states), len(model.sde.states)
 
     @cache
@@ -73,9 +95,9 @@ def moment_system(
     means = [symbol(unit(size, i)) for i in range(size)]
     generator = Generator(model.sde, model.positive, expand, means, centred=kind != "raw")
     found = hierarchy(generator, order, also, divisible=kind != "raw")
-    rule = closure_rule(closure, order) if closure else None
-    closing = bool(rule and found.unclosed)
-    basis = Basis(kind, size, symbol, order, rule if closing else None)
+    closing = bool(closure and found.unclosed)
+    rule = closure_rule(closure, order) if closure and closing else None
+    basis = Basis(kind, size, symbol, order, rule)
     sums, plain = cache(_sum), kind == "raw" and not generator.expanded
 
     def expectation(row: Mapping[Index, Coefficient]) -> sp.Expr:
@@ -111,13 +133,14 @@ def moment_system(
         )
     elif closure:
         notes.append("The equations close by themselves, so the closure is not used.")
-    if extra := tuple(x.name for n, x in symbols.items() if sum(n) > order and n not in also):
+    extra = tuple(x.name for n, x in symbols.items() if sum(n) > order and n not in also)
+    if extra and order:
         notes.append(f"Added to close the system: {_some(extra)}.")
     return MomentSystem(
         states, kind, symbols,
         {symbols[n]: rate for n, rate in rates.items()},
-        _initial(model, kind, symbols),
-        unclosed, closing or bool(generator.expanded), tuple(notes),
+        initial_values(model, kind, symbols),
+        unclosed, closing or bool(generator.expanded), tuple(notes), basis,
     )  # fmt: skip
 
 
@@ -138,18 +161,12 @@ def _times(coefficient: sp.Expr, moment: sp.Expr, independent: bool) -> sp.Expr:
 
 def _about_the_moving_mean(rates: dict[Index, sp.Expr], basis: Basis) -> dict[Index, sp.Expr]:
     """The generator holds the mean still. Its motion adds a term to each central moment."""
-    units = [n for n in rates if sum(n) == 1]
-    return {
-        n: rate
-        - sp.Add(
-            *(
-                k * rates[e] * basis.central(minus(n, e))
-                for k, e in zip(n, units, strict=True)
-                if k and sum(n) > 1
-            )
-        )
-        for n, rate in rates.items()
-    }
+
+    def motion(n: Index) -> sp.Expr:
+        units = ((k, unit(len(n), i)) for i, k in enumerate(n) if k)
+        return sp.Add(*(k * rates[e] * basis.central(minus(n, e)) for k, e in units))
+
+    return {n: rate - motion(n) if sum(n) > 1 else rate for n, rate in rates.items()}
 
 
 def _of_cumulants(central: dict[Index, sp.Expr], basis: Basis) -> dict[Index, sp.Expr]:
@@ -181,10 +198,10 @@ def _basis_of(law: Law) -> Basis:
     return Basis("raw", 1, lambda k: law.moment(k[0]))
 
 
-def _initial(
+def initial_values(
     model: Model, kind: str, symbols: Mapping[Index, sp.Symbol]
 ) -> dict[sp.Symbol, sp.Expr]:
-    """The states start independent, so each value is a product, or 0 for a mixed cumulant."""
+    """If the states start independent, each value is a product, or 0 for a mixed cumulant."""
     singles = [_basis_of(law) for law in model.sde.initial.values()]
 
     @cache
@@ -198,6 +215,16 @@ def _initial(
         )
         return value if value.has(sp.exp) else simplest(value)
 
+    def joint_cumulant(index: Index) -> sp.Expr:
+        used = [i for i, n in enumerate(index) if n]
+        if len(used) == 1:
+            return singles[used[0]].cumulant((sum(index),))
+        pair = tuple(model.sde.states[i] for i in used)
+        return model.sde.initial_covariance.get(pair, sp.S.Zero) if sum(index) == 2 else sp.S.Zero
+
+    if model.sde.initial_covariance:
+        joint = Basis("cumulant", len(singles), joint_cumulant)
+        return {x: joint.value(kind, index) for index, x in symbols.items()}
     return {
         x: sp.Mul(*(single(i, n, n == sum(index)) for i, n in enumerate(index) if n))
         for index, x in symbols.items()

@@ -44,7 +44,15 @@ def riccati_flow(P: sp.Matrix, rates: Rates, start: Rates) -> Flow:
     system = linear_system(dict(zip(z, hamiltonian * z, strict=True)))
     assert system is not None
     starts = sp.Matrix(sp.BlockMatrix([[sp.eye(n), sp.zeros(n)], [P.xreplace(start), sp.eye(n)]]))
-    columns = [solve_linear(system, dict(zip(z, starts.col(j), strict=True))) for j in range(2 * n)]
+    try:
+        columns = [
+            solve_linear(system, dict(zip(z, starts.col(j), strict=True))) for j in range(2 * n)
+        ]
+    except UndecidedError:
+        raise UndecidedError(
+            "The rates of the Riccati equation are roots of a cubic or worse, so it has no useful "
+            "closed form. Use solve for numbers."
+        ) from None
     field = Field(value for column in columns for value in column.values())
 
     def block(top: int, left: int) -> Table:

@@ -38,7 +38,7 @@ expression: sum
      | "[" sum ("," sum)* ","? "]" -> items
 
 _AS.3: /as\b(?=\s+\S+\s*(->|→))/
-MOMENT.3: /(E|Var|Cov|Cum)(?=\[)/
+MOMENT.3: /(E|Var|Cov|Cum|Skew|Kurt)(?=\[)/
 CALL.2: /(?:WORD)(?=\()/ | /(sqrt|exp|log|ln|abs|a?(sin|cos|tan)h?|sech)(?=\s+\()/
 NAME: /WORD|∞/
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+−]?[0-9]+)?/
@@ -60,32 +60,10 @@ SUPERSCRIPT: /⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+/
     r"(d?[Α-ΡΣ-Ωα-ωµϑϕϵ][0-9]*|[A-Za-z][A-Za-z0-9]*)([₀-₉]+|ₜ|_[A-Za-z0-9]+|_\{[A-Za-z0-9]+\})*",
 )
 
-GREEK = [
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "epsilon",
-    "zeta",
-    "eta",
-    "theta",
-    "iota",
-    "kappa",
-    "lambda",
-    "mu",
-    "nu",
-    "xi",
-    "omicron",
-    "pi",
-    "rho",
-    "sigma",
-    "tau",
-    "upsilon",
-    "phi",
-    "chi",
-    "psi",
-    "omega",
-]
+GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
+    "sigma tau upsilon phi chi psi omega"
+).split()
 
 
 @dataclass(frozen=True)

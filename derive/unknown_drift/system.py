@@ -1,6 +1,6 @@
 """The shipped model, its general derivation, and the passage to the scalar case."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import sympy as sp
@@ -11,8 +11,7 @@ from derive.algebra.rational import is_zero
 from derive.control.pipeline import LQG, derive_lqg
 from derive.model.model import Model
 from derive.model.model_file import load_model
-
-NAME = "unknown-drift"
+from derive.reading.shipped import FLAGSHIP
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Identity:
 
 @cache
 def model() -> Model:
-    return load_model(NAME)
+    return load_model(FLAGSHIP)
 
 
 @cache
@@ -59,3 +58,8 @@ def scalar(expr: sp.Expr | MatPoly) -> sp.Expr:
 
 def forms(*exprs: sp.Expr) -> list[MatPoly]:
     return list(map(normal_form, exprs))
+
+
+def is_the_papers(other: Model) -> bool:
+    """Whether it is the paper's model in the paper's symbols, which its ledger and prose need."""
+    return replace(other, name=model().name) == model()

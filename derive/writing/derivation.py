@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
@@ -37,6 +37,32 @@ class Derivation:
     notes: tuple[str, ...] = ()
     notation: Mapping[str, str] = field(default_factory=dict)
 
+    @staticmethod
+    def of(*groups: Group, **found: Any) -> "Derivation":
+        """With the ODEs and the initial values read off the groups. Empty groups drop out."""
+        main = [eq for group in groups if group.before is None for eq in group]
+        return Derivation(
+            UNTITLED,
+            tuple(group for group in groups if group.equations),
+            {eq.name: eq.rhs for eq in main if eq.kind == "ode"},
+            {eq.name: eq.rhs for eq in main if eq.at == 0},
+            **found,
+        )
+
+    def __add__(self, other: "Derivation") -> "Derivation":
+        """Both, under the first one's title. Groups with one label become one."""
+        groups = {group.label: group for group in self.groups}
+        for group in other.groups:
+            if known := groups.get(group.label):
+                group = replace(group, equations=_union(known.equations, group.equations))
+            groups[group.label] = group
+        tables = ("odes", "initial", "closed_forms", "steady", "notation")
+        lists = ("conditions", "stability", "unclosed", "notes")
+        joined: dict[str, Any] = {x: {**getattr(self, x), **getattr(other, x)} for x in tables}
+        joined |= {x: _union(getattr(self, x), getattr(other, x)) for x in lists}
+        approximate = self.approximate or other.approximate
+        return Derivation(self.title, tuple(groups.values()), approximate=approximate, **joined)
+
     def __getitem__(self, label: str) -> Group:
         return {group.label: group for group in self.groups}[label]
 
@@ -68,6 +94,10 @@ class Derivation:
         for group in self.groups:
             out += [f"**{group.title}**", *(f"$$\n{x}\n$$" for x in displays(group, self.notation))]
         return "\n\n".join(out)
+
+
+def _union(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(first + second))
 
 
 def derivation_json(derivation: Derivation) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from derive.errors import InputError, require_count
-from derive.unknown_drift.pipeline import derivation
+from derive.pipeline import derive_model
 from derive.unknown_drift.system import model
 from derive.writing.derivation import Derivation, derivation_json
 from derive.writing.layout import group_latex
@@ -74,7 +74,7 @@ def regenerate(
     require_count("digits", digits, 1, MOST_DIGITS)
     require_writable(folder)
     with stage("1/5 Deriving the equations"):
-        derived = derivation()
+        derived = derive_model(model())
         files = _equations(derived)
     with stage("2/5 Generating the kernels"):
         files |= _kernels(derived)

@@ -7,27 +7,29 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from derive.algebra.equations import defining_groups
 from derive.algebra.symbols import TIME
 from derive.control.pipeline import LQG, derive_lqg
 from derive.errors import InputError
-from derive.model.components import Numbers
+from derive.model.laws import initial_moments
+from derive.model.model import Given, Model, require_numbers
 from derive.model.model_file import Source, load_model
-from derive.moments.linear import initial_moments
-from numeric.control.strategy import State, Strategy
+from numeric.control.strategy import Strategy
 from numeric.results.regret import Regret, nullity_of, worst_excess
 from numeric.solvers.arithmetic import DOUBLES
 from numeric.solvers.integrate import ACCURACY
+from numeric.solvers.matrix_odes import State
+from numeric.solvers.numbers import Numbers
 from numeric.solvers.times import finite_times
 
 
-def strategy_for(model: Source, values: Mapping[str, Any] | None) -> tuple[LQG, Strategy]:
+def _strategy(model: Model, given: Given) -> tuple[LQG, Strategy]:
     """For work that holds at every value of the unknown parameters."""
-    loaded = load_model(model)
-    if not loaded.observed:
+    if not model.observed:
         raise InputError("This needs a model with an observation. See docs/model-files.md.")
-    loaded, given = loaded.numbers(values or {}, free=[a.name for a in loaded.unknown])
-    lqg = derive_lqg(loaded)
-    return lqg, Strategy(lqg, Numbers(given))
+    require_numbers([x for x in model.symbols.values() if x not in model.unknown], given)
+    lqg, known = derive_lqg(model), {x: v for x, v in given.items() if x not in model.unknown}
+    return lqg, Strategy(model, Numbers(known), lqg)
 
 
 def model_regret(model: Source, values: Mapping[str, Any] | None = None) -> Regret:
@@ -35,24 +37,21 @@ def model_regret(model: Source, values: Mapping[str, Any] | None = None) -> Regr
 
     The costs are good to 1e-8 relative. The gaps are their differences, so to 1e-8 of the costs.
     """
-    lqg, strategy = strategy_for(model, values)
-    loaded, numbers = lqg.plant.model, strategy.numbers
+    return regret_of(*load_model(model).settings(values or {}))
+
+
+def regret_of(loaded: Model, given: Given) -> Regret:
+    lqg, strategy = _strategy(loaded, given)
+    numbers = strategy.numbers
     if not loaded.control:
         raise InputError("Costs need a [control] table in the model. See docs/model-files.md.")
     size = sum(numbers.shape(a)[0] for a in loaded.unknown)
     forms = []
     for prefix in ("", "known-" if size else ""):
-        labels = [
-            prefix + label
-            for label in ("filter-riccati", "responses", "covariances")
-            if prefix + label in strategy.groups
-        ]
-        final = strategy.forward(labels, [strategy.end], [prefix + "costs"])(strategy.end)
-        forms.append(
-            _quadratic_form(
-                lqg, numbers, {eq.lhs: final[eq.lhs] for eq in strategy.groups[prefix + "costs"]}
-            )
-        )
+        costs = lqg.derivation[prefix + "costs"].equations
+        groups = defining_groups(lqg.derivation.groups, [eq.name for eq in costs])
+        final = strategy.path(groups, [strategy.end], costs)(strategy.end)
+        forms.append(_quadratic_form(lqg, numbers, {eq.lhs: final[eq.lhs] for eq in costs}))
     cost, best = forms
     gap = cost - best
     gap[abs(gap) < 1e-10 * np.sqrt(np.outer(cost.diagonal(), cost.diagonal()))] = 0
@@ -85,17 +84,16 @@ def _quadratic_form(lqg: LQG, numbers: Numbers, integrals: State) -> Any:
 
 
 def gains(model: Source, at: Any, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The filter's gain K and covariance P, and the control gain L with u = -L x_hat, at times
-    `at`.
+    """The filter's gain K and covariance P, and the control gain L with u = -L x_hat.
 
     Each is an array whose first axis is time. x_hat lists the states, then the unknown parameters.
     """
-    lqg, strategy = strategy_for(model, values)
+    lqg, strategy = _strategy(*load_model(model).settings(values or {}))
     numbers, times = strategy.numbers, finite_times(at)
-    path = strategy.forward(["filter-riccati"], times)
+    path = strategy.path([lqg.derivation["filter-riccati"]], times)
     found: dict[str, list[Any]] = {"K": [], "P": []} | ({"L": []} if lqg.controller else {})
     for t in times:
-        state = path(t) | strategy.S(t)
+        state = path(t)
         entries = {
             x: sp.Float(v)
             for symbol, value in state.items()

@@ -250,6 +250,7 @@ def _function(
     return decorator + "\n    ".join([head, *body])
 
 
+@lru_cache(maxsize=32)
 def load(source: str) -> Any:
     """The functions of generated source. As in SymPy's lambdify, the source is compiled in memory.
 

@@ -11,12 +11,12 @@ import sympy as sp
 from derive.algebra.symbols import TIME
 from derive.errors import UndecidedError
 from derive.moments.system import MomentSystem
-from derive.time_limit import within
 from numeric.kernels.program import Program
 from numeric.kernels.python_code import Backend, load, module_source
+from numeric.solvers.arithmetic import Array
 from numeric.solvers.integrate import Trajectory, integrate
+from numeric.solvers.taylor import as_mpf, taylor_path, to_digits
 
-_SECONDS = 120
 _FAILED_CLOSURE = "The approximation has failed there; try another closure or order."
 _DEGENERATE = "The rest point is degenerate, so it cannot be refined. Use a late time."
 LEFT_DOMAIN = "The state leaves the region where a root or a jump rate is valid. Check the model."
@@ -68,47 +68,21 @@ class NonlinearSystem:
                 )
         return trajectory
 
-    def at(self, times: Sequence[Fraction]) -> list[Sequence[Any]]:
-        # Doubles go first in any case: they find a blow-up, from which odefun would not return.
+    def at(self, times: Sequence[Fraction]) -> Array:
         trajectory = self._integrate(self.start, [0.0, *map(float, times)])
-        doubles = [self.doubles.outputs(float(t), *trajectory(float(t))) for t in times]
+        rough = np.array(
+            [self.doubles.outputs(float(t), *trajectory(float(t))) for t in times], dtype=float
+        )
         if not self.digits or not times:
-            return doubles
-        remedy = "The system may be stiff. Ask for fewer digits or an earlier time."
-        rows = within(
-            _SECONDS, lambda: self._precisely(times), f"Integrating to {self.digits} digits", remedy
-        )
-        rough = np.array(doubles, dtype=float)
-        allowed = 1e-6 * abs(rough) + 1e-9 * trajectory.peak.max()
-        if np.any(abs(np.array(rows, dtype=float) - rough) > allowed):
-            raise UndecidedError("The Taylor method misses a pulse or a kink. Drop --digits.")
-        return rows
+            return rough
+        kernels = self._kernels("mpmath")
 
-    def _precisely(self, times: Sequence[Fraction]) -> list[Sequence[Any]]:
-        """mpmath's Taylor method at rising precisions, until two agree."""
-        assert self.digits
-        kernels, last = self._kernels("mpmath"), None
-        for guard in (5, 15, 40):
-            with mpmath.workdps(self.digits + guard):
-                start = [mpmath.mpf(x.evalf(mpmath.mp.dps)) for x in self.system.initial.values()]
-                path = mpmath.odefun(
-                    lambda t, y: [mpmath.mpf(x) for x in kernels.rates(t, *y)], 0, start
-                )
-                exact = [mpmath.mpf(t.numerator) / t.denominator for t in times]
-                rows = np.array(
-                    [[mpmath.mpf(x) for x in kernels.outputs(t, *path(t))] for t in exact]
-                )
-                if last is not None:
-                    # What shrinks with the precision is rounding noise about 0.
-                    noise = abs(rows) <= np.minimum(
-                        abs(last) / 10**8, mpmath.mpf(10) ** -(self.digits + 5)
-                    )
-                    if np.all(noise | (abs(rows - last) * 10**self.digits <= abs(rows))):
-                        return list(np.where(noise, mpmath.mpf(0), rows))
-                last = rows
-        raise UndecidedError(
-            f"The solution does not settle to {self.digits} digits. Use an earlier time."
-        )
+        def run() -> list[Sequence[Any]]:
+            start = list(map(as_mpf, self.system.initial.values()))
+            path = taylor_path(lambda t, y: kernels.rates(t, *y), start)
+            return [kernels.outputs(t, *path(t)) for t in map(as_mpf, times)]
+
+        return to_digits(run, self.digits, rough, trajectory.peak.max())
 
     def stationary(self) -> Sequence[Any]:
         """Follow the solution until Newton's method finds a stable rest point right beside it."""

@@ -154,3 +154,24 @@ def moments_chart(solved: Moments | None, simulated: Moments | None = None) -> C
             series.append(Series("simulation: mean ± sd", simulated.t, mean, 1, "o", spread))
         panels.append(Panel("t", x, series))
     return Chart(panels)
+
+
+def quantities_chart(solved: Moments | None, simulated: Moments | None = None) -> Chart:
+    """A panel for each quantity, with a line for each of its entries."""
+    series: dict[str, list[Series]] = {}
+    for found in filter(None, (solved, simulated)):
+        for name, values in found.moments.items():
+            for k, place in enumerate(np.ndindex(values.shape[1:])):
+                entry = (slice(None), *place)
+                label = ",".join(str(i + 1) for i in place)
+                if found.standard_errors:
+                    bars = 2 * found.standard_errors[name][entry]
+                    label = f"_simulation {label}" if place else "simulation ± 2 se"
+                    line = Series(label, found.t, values[entry], k if place else 1, "o", bars)
+                else:
+                    route = "closure" if found.approximate else "equations"
+                    line = Series(
+                        label or (route if simulated else f"_{route}"), found.t, values[entry], k
+                    )
+                series.setdefault(name, []).append(line)
+    return Chart([Panel("t", name, lines) for name, lines in list(series.items())[:MAX_PANELS]])

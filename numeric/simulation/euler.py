@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from derive.errors import UndecidedError
 from numeric.kernels.python_code import load
+from numeric.simulation.observers import Observer
 from numeric.simulation.sampling import Tally, stretches
 
 _MAX_JUMPS_PER_STEP = 10_000
@@ -47,21 +48,14 @@ class Scheme:
     start: tuple[Sampler, ...]
     bounds: dict[int, tuple[float, float]]
     times: tuple[float, ...]
-    monomials: tuple[tuple[int, ...], ...]
+    observer: Observer
     steps: int
     signals: Callable[[float], Sequence[float]] | None = None
     breaks: tuple[float, ...] = ()
 
-    def __call__(self, rng: np.random.Generator, paths: int) -> Tally:
-        found = {
-            t: Tally.joined([Tally.of(row[None]) for row in self.products(x)])
-            for t, x in self.run(rng, paths)
-        }
-        return Tally.joined([found[t] for t in self.times])
-
-    def products(self, x: Any) -> Iterator[Any]:
-        for powers in self.monomials:
-            yield np.prod([x[i] ** n for i, n in enumerate(powers) if n], axis=0)
+    def __call__(self, rng: np.random.Generator, paths: int) -> list[Tally]:
+        found = {t: self.observer.tally(t, x) for t, x in self.run(rng, paths)}
+        return [found[t] for t in self.times]
 
     def _clipped(self, x: Any) -> list[Any]:
         return [
@@ -72,7 +66,7 @@ class Scheme:
         self, rng: np.random.Generator, paths: int, hold: int = 1
     ) -> Iterator[tuple[float, Any]]:
         """The states at each time. With hold=2 it takes double steps on the same noise."""
-        kernels, jump_rng = _loaded(self.source), rng.spawn(1)[0]
+        kernels, jump_rng = load(self.source), rng.spawn(1)[0]
         x = np.vstack([sample(law, rng, paths) for law in self.start])
         size, noise, work = len(x), np.empty((self.noises, paths)), np.empty(paths)
         for low, high, count in stretches([*self.times, *self.breaks], self.steps):
@@ -110,15 +104,10 @@ class Scheme:
                 f"The jump rate explodes near t = {t:.6g}. Use an earlier time, or more --steps."
             )
         left = rng.poisson(mean, x.shape[1])
-        hit, kernel = np.flatnonzero(left), getattr(_loaded(self.source), f"jump_{k}")
+        hit, kernel = np.flatnonzero(left), getattr(load(self.source), f"jump_{k}")
         while hit.size:
             values = kernel(t, *self._clipped(x[:, hit]))
             sizes = sample((self.jumps[k], values[len(x) :]), rng, hit.size)
             x[:, hit] += [c * sizes for c in values[: len(x)]]
             left[hit] -= 1
             hit = hit[left[hit] > 0]
-
-
-@lru_cache(maxsize=8)
-def _loaded(source: str) -> Any:
-    return load(source)

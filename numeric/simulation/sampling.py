@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from derive.errors import require_count
+from derive.errors import UndecidedError, require_count
 from numeric.solvers.parallel import Progress, in_order
 
 CHUNK = 4096
+PILOT_STREAM = 2**40
 MAX_PATHS = 10**9
 MAX_STEPS = 10**7
 
@@ -25,10 +26,16 @@ class Tally:
     scatter: Any
 
     @staticmethod
-    def of(samples: Any) -> "Tally":
-        """The samples lie along the last axis."""
+    def of(samples: Any, pairs: bool = False) -> "Tally":
+        """The samples lie along the last axis. With `pairs`, the scatter is a matrix."""
         mean = samples.mean(axis=-1)
-        return Tally(samples.shape[-1], mean, ((samples - mean[..., None]) ** 2).sum(axis=-1))
+        deviations = samples - mean[..., None]
+        scatter = (
+            np.einsum("ik,jk->ij", deviations, deviations)
+            if pairs
+            else (deviations**2).sum(axis=-1)
+        )
+        return Tally(samples.shape[-1], mean, scatter)
 
     @staticmethod
     def joined(parts: list["Tally"]) -> "Tally":
@@ -38,7 +45,8 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         count, shift = self.count + other.count, other.mean - self.mean
-        scatter = self.scatter + other.scatter + shift**2 * (self.count * other.count / count)
+        square = np.outer(shift, shift) if np.ndim(self.scatter) > np.ndim(shift) else shift**2
+        scatter = self.scatter + other.scatter + square * (self.count * other.count / count)
         return Tally(count, self.mean + shift * (other.count / count), scatter)
 
     @property
@@ -46,7 +54,7 @@ class Tally:
         return np.sqrt(self.scatter / (self.count * (self.count - 1)))
 
 
-Run = Callable[[np.random.Generator, int], Tally]
+Run = Callable[[np.random.Generator, int], list[Tally]]
 
 
 def generator(seed: int, stream: int) -> np.random.Generator:
@@ -55,17 +63,24 @@ def generator(seed: int, stream: int) -> np.random.Generator:
 
 def monte_carlo(
     run: Run, paths: int, seed: int, executor: Executor | None, progress: Progress | None
-) -> Tally:
+) -> list[Tally]:
     """Run the paths in chunks, each with its own stream, and merge them in a fixed order."""
     require_count("paths", paths, 2, MAX_PATHS)
     require_count("seed", seed, 0, 2**64)
     starts = range(0, paths, CHUNK)
     work = partial(_chunk, run, seed, paths)
     with np.errstate(all="ignore"):
-        return reduce(Tally.__add__, in_order(work, starts, len(starts), executor, progress))
+        chunks = in_order(work, starts, len(starts), executor, progress)
+        tallies = reduce(lambda a, b: list(map(Tally.__add__, a, b)), chunks)
+    if not all(np.isfinite(x.mean).all() and np.isfinite(x.scatter).all() for x in tallies):
+        raise UndecidedError(
+            "The sample moments overflow, or a function is not real on some path. "
+            "Lower the order, or raise --steps."
+        )
+    return tallies
 
 
-def _chunk(run: Run, seed: int, paths: int, start: int) -> Tally:
+def _chunk(run: Run, seed: int, paths: int, start: int) -> list[Tally]:
     with np.errstate(all="ignore"):
         return run(generator(seed, start // CHUNK), min(CHUNK, paths - start))
 

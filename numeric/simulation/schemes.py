@@ -1,87 +1,80 @@
-"""Moments by Monte Carlo: the check on a closure, and the route for any coefficients."""
+"""From a model to its Euler scheme, with enough steps for the bias not to show."""
 
 import math
-from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import sympy as sp
 from scipy.interpolate import CubicSpline
 
+from derive.algebra.equations import Group
 from derive.algebra.matrices import normal_form
 from derive.algebra.symbols import TIME
 from derive.control.closed_loop import closed_loop
-from derive.control.pipeline import derive_lqg
-from derive.errors import InputError, UndecidedError, require_count
-from derive.model.components import Numbers
-from derive.model.model import Model
-from derive.model.model_file import Source, load_model
+from derive.errors import UndecidedError, require_count
 from derive.model.sde import SDE
-from derive.moments.generator import indices
-from derive.moments.names import moment_name
+from derive.quantities.subject import Subject
 from numeric.control.strategy import Strategy, require_sound
 from numeric.kernels.program import Program
 from numeric.kernels.python_code import module_source
 from numeric.results.moments import Moments
 from numeric.simulation.euler import Sampler, Scheme
-from numeric.simulation.sampling import MAX_PATHS, Tally, generator, monte_carlo, square_root
+from numeric.simulation.observers import Observer
+from numeric.simulation.sampling import (
+    MAX_PATHS,
+    PILOT_STREAM,
+    Tally,
+    generator,
+    monte_carlo,
+    square_root,
+)
 from numeric.solvers.domains import real_ranges, real_roots
 from numeric.solvers.forcing import segments
+from numeric.solvers.numbers import Numbers
 from numeric.solvers.parallel import Progress
-from numeric.solvers.times import finite_times
 
-MAX_MOMENTS = 2000
 _FIRST_STEPS, _MOST_STEPS, _PILOT_PATHS = 500, 64_000, 512
 
 
-def simulate(
-    model: Source,
-    at: Any = 1,
-    values: Mapping[str, Any] | None = None,
-    *,
-    order: int = 2,
-    paths: int = 10_000,
-    seed: int = 0,
-    steps: int | None = None,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
+def euler_moments(
+    subject: Subject,
+    observer: Observer,
+    times: list[float],
+    paths: int,
+    seed: int,
+    steps: int | None,
+    executor: Executor | None,
+    progress: Progress | None,
 ) -> Moments:
-    """Raw moments up to `order` at the times `at`, with standard errors.
-
-    Euler's scheme has a bias of order 1/steps. Unless `steps` is given, a pilot run measures it and
-    takes enough steps to bring it under half a standard error; a note warns if it cannot. The same
-    seed gives the same result on any executor.
-    """
-    require_count("The order", order, 1, 20)
     require_count("paths", paths, 2, MAX_PATHS)
     require_count("seed", seed, 0, 2**64)
-    loaded, given = load_model(model).numbers(values or {})
-    numbers = Numbers(given)
-    scheme, states = _scheme(loaded, numbers, finite_times(at), order)
-    end = max(scheme.times)
-    finest = min(step for _, _, step in segments(numbers.coefficients(loaded), 0.0, end))
+    numbers, end = Numbers(subject.given), max(times)
+    scheme = _scheme(subject, numbers, times, observer)
+    finest = min(step for _, _, step in segments(numbers.coefficients(subject.model), 0.0, end))
     fewest, notes = math.ceil(2 * end / finest), []
     if fewest > (steps or _MOST_STEPS):
         notes.append(f"Warning: the coefficients vary within a step. Use --steps {fewest} or more.")
     if steps is None:
         first = min(max(_FIRST_STEPS, 2 * fewest), _MOST_STEPS)
-        steps, bias = _enough_steps(replace(scheme, steps=first), paths, seed)
+        steps, bias = _enough_steps(_tuned(replace(scheme, steps=first), seed), paths, seed)
         if bias > 1:
             notes.append(
                 f"Warning: the step's bias is about {bias / 2:.2g} standard errors. Raise --steps."
             )
-    tally = monte_carlo(replace(scheme, steps=steps), paths, seed, executor, progress)
-    if not np.isfinite([tally.mean, tally.scatter]).all():
-        raise UndecidedError("The sample moments overflow. Lower the order, or raise --steps.")
-    names = [moment_name(states, powers) for powers in scheme.monomials]
-    means, errors = (
-        dict(zip(names, x.reshape(len(scheme.times), -1).T, strict=True))
-        for x in (tally.mean, tally.standard_error)
-    )
+    scheme = _tuned(replace(scheme, steps=steps), seed)
+    means, errors = observer.estimates(times, monte_carlo(scheme, paths, seed, executor, progress))
     method = f"{paths:,} paths of about {steps:,} Euler steps. The bias is of order 1/steps."
-    return Moments(np.array(scheme.times), means, errors, notes=(method, *notes))
+    return Moments(np.array(times), means, errors, notes=(method, *notes))
+
+
+def _tuned(scheme: Scheme, seed: int) -> Scheme:
+    """Steps that are too few for the pilot will be reported by the run itself."""
+    with suppress(UndecidedError), np.errstate(all="ignore"):
+        observer = scheme.observer.tuned(lambda: scheme.run(generator(seed, PILOT_STREAM), 32))
+        return replace(scheme, observer=observer)
+    return scheme
 
 
 def _enough_steps(scheme: Scheme, paths: int, seed: int) -> tuple[int, float]:
@@ -105,11 +98,11 @@ def _enough_steps(scheme: Scheme, paths: int, seed: int) -> tuple[int, float]:
 
 def _bias(scheme: Scheme, paths: int, seed: int) -> float:
     """From the same noise at two step lengths. Only a significant difference counts."""
-    worst = 0.0
-    runs = (scheme.run(generator(seed, 2**40), _PILOT_PATHS, hold) for hold in (1, 2))
+    worst, rows = 0.0, scheme.observer.rows
+    runs = (scheme.run(generator(seed, PILOT_STREAM), _PILOT_PATHS, hold) for hold in (1, 2))
     with np.errstate(all="ignore"):
-        for (_, fine), (_, coarse) in zip(*runs, strict=True):
-            for a, b in zip(scheme.products(fine), scheme.products(coarse), strict=True):
+        for (t, fine), (_, coarse) in zip(*runs, strict=True):
+            for a, b in zip(rows(t, fine), rows(t, coarse), strict=True):
                 change = Tally.of(a - b)
                 allowed = a.std() / math.sqrt(paths) / 2 + 1e-4 * abs(a.mean()) + 1e-300
                 excess = (abs(change.mean) - 2 * change.standard_error) / allowed
@@ -121,11 +114,13 @@ def _bias(scheme: Scheme, paths: int, seed: int) -> float:
 class _Signals:
     """P and S at any time, and whether the control is on."""
 
-    def __init__(self, strategy: Strategy, end: float) -> None:
-        path = strategy.forward(["filter-riccati"], [end])
+    def __init__(self, strategy: Strategy, riccati: Group, end: float) -> None:
+        path = strategy.path([riccati], [end])
         grid = end * (1 - np.cos(np.linspace(0, np.pi, 2001))) / 2
-        states = [path(t) | strategy.S(t) for t in grid]
-        self.symbols = [x for symbol in states[0] for x in strategy.numbers.entries(symbol)]
+        states = list(map(path, grid))
+        self.symbols = [
+            sp.Symbol(x) for block in states[0] for x in strategy.numbers.named_entries(block)
+        ]
         self.spline = CubicSpline(
             grid, [np.concatenate(list(map(np.ravel, state.values()))) for state in states]
         )
@@ -135,12 +130,11 @@ class _Signals:
         return [*self.spline(t), float(t >= self.start)]
 
 
-def _scheme(
-    model: Model, numbers: Numbers, times: list[float], order: int
-) -> tuple[Scheme, list[str]]:
+def _scheme(subject: Subject, numbers: Numbers, times: list[float], observer: Observer) -> Scheme:
+    model = subject.model
     sde, signals, outside = model.sde, None, []
     if model.observed:
-        lqg, on = derive_lqg(model), sp.Dummy("on")
+        lqg, on = subject.lqg, sp.Dummy("on")
         sde, free = (closed_loop(lqg.plant, lqg.estimator, x) for x in (lqg.controller, None))
         sde = replace(
             sde,
@@ -149,15 +143,15 @@ def _scheme(
                 for f, g in zip(sde.drift, free.drift, strict=True)
             ],
         )
-        signals = _Signals(Strategy(lqg, numbers), max(times) or 1e-9)
+        signals = _Signals(
+            Strategy(model, numbers, lqg), lqg.derivation["filter-riccati"], max(times) or 1e-9
+        )
         outside = [*signals.symbols, on]
     elif not sde.is_scalar:
         require_sound(model, numbers, None)
     start = tuple(_start(sde, state, numbers) for state in sde.states)
     sde = numbers.written_out(sde)
     size = len(sde.states)
-    if math.comb(size + order, order) > MAX_MOMENTS:
-        raise InputError(f"Order {order} makes more than {MAX_MOMENTS:,} moments. Lower it.")
     diffusion = _independent(sde)
     noisy = tuple(
         (i, j) for i in range(size) for j in range(diffusion.cols) if diffusion[i, j] != 0
@@ -180,13 +174,12 @@ def _scheme(
             for k, j in enumerate(sde.jumps)
         ),
     ]
-    scheme = Scheme(
+    return Scheme(
         module_source(programs, "numpy", "Coefficients.", broadcast=False), noisy, diffusion.cols,
         tuple(jump.size.name for jump in sde.jumps), start, real_ranges(sde), tuple(times),
-        tuple(n for degree in range(1, order + 1) for n in indices(size, degree)), _FIRST_STEPS,
-        signals, (signals.start,) if signals and signals.start < max(times) else (),
+        observer, _FIRST_STEPS, signals,
+        (signals.start,) if signals and signals.start < max(times) else (),
     )  # fmt: skip
-    return scheme, [x.name for x in sde.states]
 
 
 def _start(sde: SDE, state: sp.Expr, numbers: Numbers) -> Sampler:

@@ -18,6 +18,9 @@ from flint import arb, ctx, fmpq
 from derive.errors import require_count
 from derive.reading.literals import MAX_DIGITS
 
+Array = Any
+"""A NumPy array of doubles, or of balls or mpmath numbers as objects."""
+
 
 class Doubles:
     name = "numpy"

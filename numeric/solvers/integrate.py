@@ -17,7 +17,8 @@ from scipy.integrate import DOP853, LSODA, OdeSolution
 from derive.errors import UndecidedError
 from numeric.solvers.forcing import Segment, segments
 
-ACCURACY = 1e-8
+ODE_DIGITS = 8
+ACCURACY = 10.0**-ODE_DIGITS
 _FLOORS = (1e-12, 1e-7, 1e-3)
 """A component that has decayed below this share of its peak is accurate to that level only. A
 later floor applies where the solver stalls on the rounding error of the rate itself."""

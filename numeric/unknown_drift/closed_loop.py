@@ -4,15 +4,21 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
-from derive.errors import InputError, require_count
-from derive.moments.names import moment_name
+from derive.errors import InputError
 from numeric.results.moments import Moments
-from numeric.simulation.sampling import Tally, monte_carlo, square_root, stretches
+from numeric.simulation.observers import Observer, RawMoments
+from numeric.simulation.sampling import (
+    PILOT_STREAM,
+    Tally,
+    generator,
+    monte_carlo,
+    square_root,
+    stretches,
+)
 from numeric.solvers.arithmetic import DOUBLES
 from numeric.solvers.parallel import Progress
 from numeric.unknown_drift.controller import Controller
@@ -83,18 +89,20 @@ def simulate(
     known: bool = False,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    *,
+    observer: Observer | None = None,
 ) -> Moments:
     """Moments of (q, q_hat, a_hat) and the cost, when the drift is really the problem's `a`.
 
     `totals` holds the mean cost, its standard error, and the cost that continuous control has. The
-    two differ by a bias of order 1/steps. With `known`, the controller is told a.
+    two differ by a bias of order 1/steps. With `known`, the controller is told a. An `observer`
+    measures other things in place of the moments.
     """
     if problem.a is None:
         raise InputError("The true drift has no default. Give it, as in --set a=1.")
     times = [float(t) for t in ([problem.T] if at is None else at)]
     if not all(0 <= t <= float(problem.T) for t in times):
         raise InputError(f"The times must lie between 0 and T = {float(problem.T):g}.")
-    require_count("order", order, 1, 8 if problem.d == 1 else 2)
     exact = regret(problem.replace(Sigma=0) if known else problem)
     predicted = float(exact.best_cost(problem.a) if known else exact.cost(problem.a))
     steps = stable_steps(problem, steps)
@@ -103,20 +111,16 @@ def simulate(
         for x in ("q", "q_hat", "a_hat")
         for i in range(problem.d)
     ]
-    products = [
-        p for n in range(1, order + 1) for p in combinations_with_replacement(range(len(names)), n)
-    ]
-    tally = monte_carlo(
-        partial(_chunk, problem, times, steps, known, products), paths, seed, executor, progress
+    observer = observer or RawMoments({name: k for k, name in enumerate(names)}, order)
+    run = partial(_paths, problem, times, steps, known)
+    observer = observer.tuned(lambda: (x[:2] for x in run(generator(seed, PILOT_STREAM), 32)))
+    *tallies, cost = monte_carlo(
+        partial(_chunk, run, times, observer), paths, seed, executor, progress
     )
-    labels = [moment_name(names, list(map(p.count, range(len(names))))) for p in products]
-    means, errors = (
-        dict(zip(labels, x[:-1].reshape(len(times), -1).T, strict=True))
-        for x in (tally.mean, tally.standard_error)
-    )
+    means, errors = observer.estimates(times, tallies)
     totals = {
-        "cost": float(tally.mean[-1]),
-        "cost_standard_error": float(tally.standard_error[-1]),
+        "cost": float(cost.mean),
+        "cost_standard_error": float(cost.standard_error),
         "predicted_cost": predicted,
     }
     notes = [
@@ -130,19 +134,24 @@ def simulate(
     return Moments(np.array(times), means, errors, notes=tuple(notes), totals=totals)
 
 
-def _chunk(
+def _paths(
     problem: Problem,
     times: list[float],
     steps: int,
     known: bool,
-    products: list[tuple[int, ...]],
     rng: np.random.Generator,
     paths: int,
-) -> Tally:
-    tallies = {}
-    for t, rows, cost in run_loop(
-        problem, times, steps, lambda n: rng.standard_normal((n, paths)), known
-    ):
-        tallies[t] = Tally.joined([Tally.of(rows[list(p)].prod(axis=0)[None]) for p in products])
-        total = Tally.of(cost[None])
-    return Tally.joined([*(tallies[t] for t in times), total])
+) -> Iterator[tuple[float, Any, Any]]:
+    return run_loop(problem, times, steps, lambda n: rng.standard_normal((n, paths)), known)
+
+
+def _chunk(
+    run: Callable[..., Any],
+    times: list[float],
+    observer: Observer,
+    rng: np.random.Generator,
+    paths: int,
+) -> list[Tally]:
+    """A tally for each time, and then the cost's."""
+    found = {t: (observer.tally(t, rows), Tally.of(cost)) for t, rows, cost in run(rng, paths)}
+    return [*(found[t][0] for t in times), found[max(found)][1]]

@@ -1,6 +1,7 @@
 """The Bayesian controller for a real, sampled loop."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from derive.errors import InputError
 from numeric.solvers.arithmetic import DOUBLES
 from numeric.unknown_drift.generated import matrix_numpy as kernels
-from numeric.unknown_drift.problem import Problem
 from numeric.unknown_drift.profiles import ControlModes
+from numeric.unknown_drift.sources import load_problem
 
 
 class _State(NamedTuple):
@@ -25,6 +26,8 @@ class _State(NamedTuple):
 class Controller:
     """Call `step` with each measurement increment, and hold the input it returns until the next.
 
+    `problem` is a Problem, or a model with that structure, and `values` override its settings.
+
     The filter is exact for a held input, for steps of any length. The gains are those of continuous
     time, so steps should be short beside sqrt(R/Q); the cost then exceeds the optimum by O(dt).
 
@@ -32,7 +35,10 @@ class Controller:
     diffuse prior, a_hat is 0 and its variance infinite until the first measurement.
     """
 
-    def __init__(self, problem: Problem, known_a: Any = None) -> None:
+    def __init__(
+        self, problem: Any, known_a: Any = None, values: Mapping[str, Any] | None = None
+    ) -> None:
+        problem = load_problem(problem, values)
         d = self._d = problem.d
         self._noises = problem.matrix("Sigma_W"), problem.matrix("Sigma_V")
         self._R, self._start, self._end = problem.matrix("R"), float(problem.T0), float(problem.T)

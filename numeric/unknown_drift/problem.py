@@ -138,7 +138,11 @@ class Problem:
     def values(self) -> dict[str, Any]:
         """The settings that are given, as values for the parameters of the model file."""
         plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name in ("T", "T0", "a")}
-        matrices = {name: self.rows(name) for name in MATRICES if getattr(self, name) is not None}
+        matrices: dict[str, Any] = {
+            name: self.rows(name) for name in MATRICES if getattr(self, name) is not None
+        }
+        if self.diffuse:
+            matrices["Sigma"] = math.inf
         return {name: value for name, value in plain.items() if value is not None} | matrices
 
 

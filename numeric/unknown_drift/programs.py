@@ -1,18 +1,16 @@
 """Which derived formulas become the kernels under generated/."""
 
-from collections.abc import Iterable
 from functools import cache
 
 import sympy as sp
 
-from derive.algebra.equations import Equation, snapshot_parts
-from derive.algebra.matrices import commuted, symbols_in
+from derive.algebra.matrices import symbols_in
 from derive.algebra.symbols import TIME
-from derive.algebra.taming import tamed
-from derive.unknown_drift.closed_forms import ABBREVIATIONS, closed_forms, k, omega, tau
+from derive.unknown_drift.closed_forms import closed_forms
 from derive.unknown_drift.diffuse import bridge_kernel
+from derive.unknown_drift.formulas import modes, scalar_steps, steps_of, timeless
 from derive.unknown_drift.sampled import sampled
-from derive.unknown_drift.system import lqg, model, square
+from derive.unknown_drift.system import lqg, square
 from derive.unknown_drift.two_stage import two_stage
 from numeric.kernels.program import Program
 from numeric.kernels.python_code import Backend, module_source
@@ -27,29 +25,8 @@ def _program(
     return Program(name, summary, inputs, steps, [known[x] for x in results.split()])
 
 
-def _steps(*groups: Iterable[Equation]) -> dict[sp.Expr, sp.Expr]:
-    """Each right-hand side by its symbol. For an integral that is the integrand."""
-    return {
-        eq.lhs: _timeless(eq.rhs)
-        for group in groups
-        for eq in group
-        if eq.kind != "ode" and eq.at is None
-    }
-
-
-def _timeless(expr: sp.Expr) -> sp.Expr:
-    """With S11 for S11(T0): the caller passes the values at the right time."""
-    return expr.xreplace({x: parts[0] for x in symbols_in(expr) if (parts := snapshot_parts(x))})
-
-
-def _modes() -> dict[sp.Expr, sp.Expr]:
-    forms = closed_forms()
-    control = {eq.lhs: tamed(eq.rhs, k, tau) for eq in forms.control if eq.at is not None}
-    return {sp.Symbol(name): tamed(value, omega) for name, value in forms.modes.items()} | control
-
-
 def _mode_programs() -> list[Program]:
-    steps, forms = _modes(), closed_forms()
+    steps, forms = modes(), closed_forms()
     perfect = {sp.Symbol(name): value for name, value in forms.perfect.items()}
     bridge = {sp.Symbol(name): value for name, value in bridge_kernel().items()}
     return [
@@ -81,19 +58,19 @@ def _mode_programs() -> list[Program]:
 
 def _block_programs() -> list[Program]:
     stages = two_stage()
-    steps = _steps(stages.solution, stages.gaps, stages.known, stages.diffuse)
+    steps = steps_of(stages.solution, stages.gaps, stages.known, stages.diffuse)
     steps |= {
-        sp.Symbol("Y_start"): _timeless(stages.known["Y_star"].offset),
+        sp.Symbol("Y_start"): timeless(stages.known["Y_star"].offset),
         # In the direction H of Sigma, E changes by -E H (Info E).
         square("Info_E"): stages.stages["Info"].lhs * stages.solution["E"].lhs,
     }
-    law = _steps(lqg().derivation["control-law"])
+    law = steps_of(lqg().derivation["control-law"])
     return [
         _program(
             "restart",
             "The known-a filter for a random q(0).",
             "P0 Psi Phi0 J11 J12 J22 Sigma_q0",
-            _steps(stages.restart),
+            steps_of(stages.restart),
             "P11_star Phi Info",
         ),
         _program(
@@ -138,32 +115,17 @@ def _sampled_programs() -> list[Program]:
             "plant_step",
             "The law of q and of the increment of y after a step.",
             "q_now a u h Sigma_W Sigma_V",
-            _steps(step.transition),
+            steps_of(step.transition),
             " ".join(eq.name for eq in step.transition),
         ),
         _program(
             "filter_step",
             "The two-stage filter over a step.",
             "m z P11_star Phi Info dy u h Sigma_W Sigma_V",
-            _steps(step.update),
+            steps_of(step.update),
             "m_next z_next P_next Phi_next Info_next",
         ),
     ]
-
-
-def scalar_steps(diffuse: bool = False, perfect: bool = False) -> dict[sp.Expr, sp.Expr]:
-    """Every scalar quantity from the problem's parameters, free of overflow and cancellation."""
-    stages = two_stage()
-    blocks = _steps(stages.restart, stages.solution, stages.gaps, stages.known)
-    blocks[sp.Symbol("Y_start")] = _timeless(stages.known["Y_star"].offset)
-    steps = {**ABBREVIATIONS, **model().scalar_case, **_modes()}
-    steps |= {commuted(x): commuted(value) for x, value in blocks.items()}
-    steps |= {
-        sp.Symbol(eq.name.removesuffix("_inf")): commuted(eq.rhs)
-        for eq in stages.diffuse
-        if diffuse
-    }
-    return steps | {sp.Symbol(name): x for name, x in closed_forms().perfect.items() if perfect}
 
 
 def closed_form_program() -> Program:

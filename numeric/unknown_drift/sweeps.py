@@ -15,7 +15,7 @@ from numeric.solvers.arithmetic import DOUBLES
 from numeric.solvers.parallel import Progress, in_order
 from numeric.unknown_drift import priors
 from numeric.unknown_drift.costs import batch_of, is_moderate, regret, scalar_regret
-from numeric.unknown_drift.problem import Problem, field_of
+from numeric.unknown_drift.problem import Problem
 from numeric.unknown_drift.scalar_costs import Costs, scalar_costs, scalar_minimax
 
 _BATCH = 100
@@ -32,12 +32,22 @@ def sweep(
     progress: Progress | None = None,
 ) -> list[Regret]:
     """The regret, or with `minimax` the minimax solution, at each value of the setting `name`."""
-    if minimax and field_of(name) == "Sigma":
+    problems = [problem.replace(**{name: value}) for value in values]
+    return solve_all(problems, minimax, digits, executor, progress)
+
+
+def solve_all(
+    problems: list[Problem],
+    minimax: str | None,
+    digits: int | None,
+    executor: Executor | None,
+    progress: Progress | None,
+) -> list[Regret]:
+    if minimax and any(problem.Sigma != problems[0].Sigma for problem in problems):
         raise InputError(
             "--minimax chooses the prior, so it cannot be swept. Sweep another setting."
         )
-    problems = [problem.replace(**{name: value}) for value in values]
-    size = _BATCH if problem.d == 1 and not digits else 1
+    size = _BATCH if all(problem.d == 1 for problem in problems) and not digits else 1
     pieces = [problems[i : i + size] for i in range(0, len(problems), size)]
     work = partial(_solve_piece, kind=minimax, digits=digits)
     return [

@@ -1,7 +1,7 @@
 """Evaluating a claim's sides far along the way to the limit, each at two precisions."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import mpmath
@@ -13,7 +13,9 @@ from numeric.kernels.python_code import compiled
 from numeric.solvers.arithmetic import Balls
 from proofs.asymptotics.fitting import Samples
 from proofs.asymptotics.scales import X
-from proofs.claims.paths import Sampler
+
+Sampler = Callable[[sp.Expr, int], arb]
+"""From an exact value of X and a number of digits to a ball that holds the quantity."""
 
 # Values of log X, as shares of the farthest. They are uneven and X is irrational, so that no
 # oscillation can vanish at all of them.

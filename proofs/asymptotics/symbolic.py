@@ -8,11 +8,11 @@ import sympy as sp
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from derive.algebra.taming import written_out
+from derive.odes.roots import Root
 from proofs.asymptotics.integrals import evaluated, integral_lead
 from proofs.asymptotics.limits import Limit
 from proofs.asymptotics.roots import root_lead
 from proofs.asymptotics.scales import Leads, Scale, Unknown, X, sign_of
-from proofs.claims.paths import Root
 
 Definitions = Mapping[sp.Symbol, sp.Expr | Root]
 

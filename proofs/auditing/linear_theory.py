@@ -12,9 +12,10 @@ from derive.algebra.equations import Equation, Group, snapshot, snapshot_parts
 from derive.algebra.matrices import MatPoly, normal_form, quantity, shape_of, symbols_in
 from derive.algebra.symbols import TIME
 from derive.algebra.words import SCALAR, Letter
-from derive.control.pipeline import LQG
-from derive.model.model import Model
 from derive.moments.linear import covariance_of, mean_of
+from derive.pipeline import statement
+from derive.quantities.loop import Loop
+from derive.quantities.table import Quantities
 from derive.writing.derivation import Derivation
 from proofs.auditing.linear_truth import LinearTruth
 from proofs.auditing.theory import NOW, Case, Point, Reading, Theory
@@ -34,34 +35,34 @@ class Rules:
 
 
 class LinearTheory(Theory):
-    """`lqg` is None for a model with no observation. `wholes` are further partitioned symbols."""
-
-    def __init__(
-        self,
-        model: Model,
-        derivation: Derivation,
-        lqg: LQG | None,
-        given: Mapping[str, sp.Expr],
-        wholes: Mapping[sp.Expr, Blocks] | None = None,
-    ) -> None:
-        self.model, self.derivation, self.lqg, self.given = model, derivation, lqg, given
+    def __init__(self, quantities: Quantities, given: Mapping[str, sp.Expr]) -> None:
+        model = self.model = quantities.model
+        self.given = given
+        process = quantities.process
+        derivation = statement(quantities) + process.derivation()
+        if isinstance(process, Loop) and model.sde.is_scalar:
+            own = (eq.map(process.reduced) for eq in quantities.notated())
+            derivation += Derivation.of(
+                Group("notation", "", tuple(x for x in own if x.lhs != x.rhs))
+            )
+        lqg = quantities.subject.lqg if model.observed else None
         self.has_vectors = not model.sde.is_scalar
         self.size = shape_of(model.sde.states[0])[0]
-        self.wholes = {**(lqg.wholes if lqg else {}), **(wholes or {})}
+        self.wholes = process.wholes if isinstance(process, Loop) else {}
         groups = [group for group in derivation.groups if group.label != "augmented"]
         self.block_groups = [
-            g for g in groups if not self.has_vectors or any(x.is_Matrix for x in _symbols(g))
+            g for g in groups if not self.has_vectors or any(x.is_Matrix for x in g.symbols())
         ]
         self.scalar_groups = [g for g in groups if g not in self.block_groups]
         self.symbols = {
             x.name: x
             for group in self.block_groups
-            for x in _symbols(group)
+            for x in group.symbols()
             if not snapshot_parts(x)
         }
         self.symbols |= {x.name: x for x in (TIME, *model.symbols.values(), *self.wholes)}
         scalars = symbols_in(
-            *model.scalar_case.values(), *(x for g in self.scalar_groups for x in _symbols(g))
+            *model.scalar_case.values(), *(x for g in self.scalar_groups for x in g.symbols())
         )
         self.scalar_only = frozenset(
             x for x in scalars if x.name not in self.symbols and not snapshot_parts(x)
@@ -77,9 +78,9 @@ class LinearTheory(Theory):
                 *(eq.lhs for eq in self.known),
                 *[sp.Identity(self.size)] * self.has_vectors,
             ),
-            model.notation,
+            {**derivation.notation, **quantities.notation},
         )
-        self.truth = LinearTruth(self)
+        self.truth = LinearTruth(self, self.block_groups, lqg)
 
     def _known_values(self) -> list[Equation]:
         """Where a parameter is known, its starred estimate is the parameter itself."""
@@ -314,8 +315,12 @@ class LinearTheory(Theory):
         )
 
     def _scalar_root(self, name: str) -> sp.Expr | None:
-        square = self.model.scalar_case.get(sp.Symbol(name))
-        return None if square is None else symbols_in(square)[0]
+        return next(
+            (sp.Symbol(x) for x, matrix in self.model.roots.items() if matrix == name), None
+        )
+
+    def has_solution(self, symbol: sp.Expr, case: Case) -> bool:
+        return symbol in self.rules(case.scalar, False).solutions
 
     def specialised(self, value: Value, case: Case) -> Value:
         values: dict[sp.Expr, Any] = {}
@@ -352,12 +357,3 @@ class LinearTheory(Theory):
 
     def points(self, case: Case, value: Value, any_start: bool) -> Iterator[Point]:
         return self.truth.points(case)
-
-
-def _symbols(group: Group) -> list[sp.Expr]:
-    parts = (
-        x
-        for eq in group
-        for x in (eq.lhs, eq.rhs, eq.offset, *eq.limits, *(y for part in eq.parts for y in part))
-    )
-    return symbols_in(*parts)

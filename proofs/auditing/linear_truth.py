@@ -1,12 +1,11 @@
 """True solutions of a linear-Gaussian model at sample values, for witnesses."""
 
 import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache, partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -14,17 +13,15 @@ import sympy as sp
 from derive.algebra.blocks import Blocks
 from derive.algebra.equations import Group, snapshot_parts
 from derive.algebra.matrices import SymmetricSymbol, commuted, symbols_in
+from derive.control.pipeline import LQG
 from derive.errors import InputError
-from derive.model.components import Numbers
-from numeric.control.strategy import MatrixODE, State, Strategy
+from numeric.control.strategy import Strategy
 from numeric.kernels.python_code import compiled
-from numeric.solvers.integrate import integrate
-from proofs.auditing.theory import Case, Point
+from numeric.solvers.matrix_odes import State
+from numeric.solvers.numbers import Numbers
+from proofs.auditing.theory import Case, Point, Theory
 from proofs.auditing.values import Value
 from proofs.manuscripts.atoms import Unread
-
-if TYPE_CHECKING:
-    from proofs.auditing.linear_theory import LinearTheory
 
 _START, _END = sp.Rational(3, 10), sp.Rational(2)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -36,8 +33,8 @@ def _by_name(numbers: Numbers, path: Callable[[float], State], t: float) -> dict
 
 
 class LinearTruth:
-    def __init__(self, theory: "LinearTheory") -> None:
-        self.theory = theory
+    def __init__(self, theory: Theory, groups: Sequence[Group], lqg: LQG | None) -> None:
+        self.theory, self.groups, self.lqg = theory, groups, lqg
         self._solution = cache(self._solve)
 
     def _sample(self, case: Case, attempt: int) -> dict[sp.Expr, Any]:
@@ -91,29 +88,9 @@ class LinearTruth:
         raise Unread("no valid parameter values were found for a witness")
 
     def _integrate(self, numbers: Numbers) -> tuple[Callable[[float], State], float, float]:
-        theory = self.theory
-        groups = [
-            g for g in theory.block_groups if g.before is None and g.label != "control-riccati"
-        ]
-        equations = [eq for group in groups for eq in group if eq.kind == "ode" or eq.at == 0]
-        forward = Group("all", "", tuple(equations))
-        if theory.lqg is None:
-            ode = MatrixODE(forward.rates, numbers)
-            trajectory = integrate(ode.rate, ode.start(forward.boundary), 0.0, [float(_END)])
-            return lambda t: ode.state(trajectory(t)), 0.0, float(_END)
-        derivation = replace(theory.derivation, groups=(*theory.derivation.groups, forward))
-        strategy = Strategy(replace(theory.lqg, derivation=derivation), numbers)
-        end = min(strategy.end, float(_END)) if not strategy.backward else strategy.end
-        path = strategy.forward(["all"], [end])
-        # What is fixed at the end, as alpha is, was integrated from 0: take its final value off.
-        final = {x: path(end)[x] for x in forward.rates if x not in forward.boundary}
-        return (
-            lambda t: (
-                (state := path(t)) | {x: state[x] - v for x, v in final.items()} | strategy.S(t)
-            ),
-            strategy.start,
-            end,
-        )
+        strategy = Strategy(self.theory.model, numbers, self.lqg)
+        end = strategy.end if strategy.control else float(_END)
+        return strategy.path(self.groups, [end]), strategy.start, end
 
     def points(self, case: Case) -> Iterator[Point]:
         numbers, state, start, end = self._solution(case.scalar, case.values)
@@ -132,7 +109,7 @@ class _Sampler:
 
     def __init__(
         self,
-        theory: "LinearTheory",
+        theory: Theory,
         case: Case,
         numbers: Numbers,
         state: Callable[[float], dict[str, Any]],
@@ -147,9 +124,7 @@ class _Sampler:
             t,
             start,
         )
-        self.roots = {
-            symbols_in(square)[0]: name.name for name, square in theory.model.scalar_case.items()
-        }
+        self.roots = {sp.Symbol(root): name for root, name in theory.model.roots.items()}
 
     def parameters(self) -> dict[str, Any]:
         found = {}
@@ -163,7 +138,7 @@ class _Sampler:
         return {x.name: self._draw(x) for x in sorted(symbols, key=str) if self._is_arbitrary(x)}
 
     def _is_arbitrary(self, symbol: sp.Expr) -> bool:
-        solved = symbol in self.theory.rules(self.case.scalar, False).solutions
+        solved = self.theory.has_solution(symbol, self.case)
         return not (
             symbol.name in self.state(self.t)
             or symbol in self.roots

@@ -6,10 +6,11 @@ from typing import Any
 
 import sympy as sp
 
-from derive.control.pipeline import derive_lqg
 from derive.errors import InputError, ItokitError
 from derive.model.model_file import Source, load_model
-from derive.pipeline import derive_model
+from derive.moments.system import MomentOptions
+from derive.quantities.subject import Subject
+from derive.quantities.table import Quantities
 from derive.time_limit import within
 from numeric.solvers.parallel import Progress
 from proofs.auditing.conditions import Setting, setting_of
@@ -40,19 +41,17 @@ def audit(
 
 
 def theory_of(source: Source, values: Mapping[str, Any] | None = None) -> Theory:
-    model = load_model(source)
-    if model.sde.is_scalar and not model.observed:
-        return MomentTheory(model, values or {})
-    model, given = model.read_values(values or {})
-    if not all(value.is_number for value in given.values()):
-        raise InputError("In an audit of this model, --set takes plain numbers.")
-    lqg = derive_lqg(model) if model.observed else None
-    return LinearTheory(
-        model,
-        lqg.derivation if lqg else derive_model(model),
-        lqg,
+    """The parameters stay symbols, so that a correction is general. `values` narrow the judging."""
+    model, given = load_model(source).read_values(values or {})
+    table, named = (
+        Quantities(Subject(model, {}, MomentOptions())),
         {x.name: v for x, v in given.items()},
     )
+    if model.sde.is_scalar and not model.observed:
+        return MomentTheory(table, named)
+    if not all(value.is_number and value.is_finite for value in given.values()):
+        raise InputError("In an audit of this model, --set takes plain numbers.")
+    return LinearTheory(table, named)
 
 
 def audit_manuscript(

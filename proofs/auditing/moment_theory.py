@@ -11,71 +11,59 @@ import numpy as np
 import sympy as sp
 
 from derive.algebra.expanding import require_expandable
-from derive.algebra.matrices import MatPoly, normal_form
+from derive.algebra.matrices import MatPoly, normal_form, symbols_in
 from derive.algebra.symbols import TIME
 from derive.errors import InputError, ItokitError
-from derive.model.model import Model
-from derive.moments.bases import Basis
-from derive.moments.generator import Generator, Index, monomial
-from derive.moments.names import KINDS, moment_name
-from derive.moments.solutions import Solutions
-from derive.moments.system import MomentSystem, moment_system
-from derive.reading.expressions import expression
-from derive.reading.grammar import parse
+from derive.moments.generator import monomial
+from derive.moments.names import KINDS
+from derive.quantities.expectations import moment_of
+from derive.quantities.family import Formulas
+from derive.quantities.moments import Moments
+from derive.quantities.table import Quantities
 from derive.time_limit import within
 from numeric.kernels.guarded import make_kernel
 from numeric.quantities.solving import solve
 from proofs.auditing.theory import NOW, Case, Point, Reading, Theory, increment
 from proofs.auditing.values import Value
 from proofs.manuscripts.atoms import SymbolTable, Unread
-from proofs.manuscripts.terms import Term
 
 MAX_DEGREE = 12
 _TIMES = (sp.Rational(7, 10), sp.Rational(1, 10), sp.Rational(3))
 
 
 class MomentTheory(Theory):
-    def __init__(self, model: Model, values: Mapping[str, Any]) -> None:
-        self.model, given = model.read_values(values)
-        self.given = {x.name: value for x, value in given.items()}
-        sde = self.model.sde
+    def __init__(self, quantities: Quantities, given: Mapping[str, sp.Expr]) -> None:
+        self.quantities, self.subject, self.given = quantities, quantities.subject, given
+        self.model, sde = quantities.model, quantities.model.sde
         self.states, self.randoms = tuple(sde.states), frozenset(x.name for x in sde.states)
-        self.generator = cache(lambda: Generator(sde, model.positive))
-        self.indices: dict[sp.Symbol, Index] = {}
-        self.named = {sp.Symbol(name): name for name in model.notation if name.endswith("]")}
+        self.family, self.raw = Moments(self.subject), self.subject.basis("raw")
+        self.named = {x.lhs: x.rhs for x in quantities.notated()}
         others = (*sde.noises, *(sp.Symbol(jump.name) for jump in sde.jumps))
         self.table = SymbolTable(
-            (TIME, *self.states, *self.model.symbols.values(), *others, *self.named), model.notation
+            (TIME, *self.states, *self.model.symbols.values(), *others, *self.named),
+            quantities.notation,
         )
-        self._solutions = cache(self._solve)
+        self._solved = cache(self._solve)
 
-    def moment(self, index: Index) -> sp.Expr:
-        if not any(index):
-            return sp.S.One
-        symbol = sp.Symbol(moment_name([x.name for x in self.states], index))
-        self.indices[symbol] = index
-        return symbol
+    def _moments_in(self, *values: sp.Expr) -> tuple[sp.Symbol, ...]:
+        return tuple(x for x in symbols_in(*values) if x in self.subject.moments)
 
     def is_timed(self, symbol: sp.Expr) -> bool:
-        return symbol in self.indices or symbol in self.named or self.has_differential(symbol)
+        return (
+            symbol in self.subject.moments or symbol in self.named or self.has_differential(symbol)
+        )
 
     def meanings(self, symbol: sp.Expr, reading: Reading) -> list[Callable[[], Value]]:
-        if symbol not in self.named:
-            return []
-        node = parse(symbol.name)
-        names = {x.name: x for x in self.states}
+        return [lambda: self._in_raw(self.named[symbol])] if symbol in self.named else []
 
-        def resolve(leaf: Any) -> sp.Expr | None:
-            if leaf.kind != "moment":
-                return names.get(leaf.text)
-            args = tuple(Term("number", value=expression(arg, resolve)) for arg in leaf.args)
-            return Reading(self, reading.case)(
-                Term("mean", args)
-                if leaf.text == "E"
-                else Term("cumulant", args * (1 + (leaf.text == "Var")))
-            ).scalar()
+    def _in_raw(self, formula: sp.Expr) -> Value:
+        if formula.free_symbols & self.subject.averages.keys():
+            raise Unread("it takes the mean of something that is not a polynomial in the states")
+        return Value.of(self.subject.in_basis(formula, self.raw))
 
-        return [lambda: Value.of(expression(node, resolve))]
+    def statistic(self, name: str, value: Value) -> Value:
+        self.mean(value.single(), Case())  # It refuses what the table would take for a constant.
+        return self._in_raw(moment_of(self.subject, name, [sp.Matrix([value.scalar()])])[0])
 
     def differentials(self, symbol: sp.Expr, reading: Reading) -> list[Callable[[], Value]]:
         own = [eq for eq in self.model.sde.equations() if eq.lhs == symbol]
@@ -100,36 +88,22 @@ class MomentTheory(Theory):
         polynomial = sp.Poly(value, *self.states)
         if polynomial.total_degree() > MAX_DEGREE:
             raise Unread(f"a moment's order is past the limit of {MAX_DEGREE}")
-        return normal_form(sp.Add(*(c * self.moment(n) for n, c in polynomial.terms())))
+        return normal_form(sp.Add(*(c * self.raw.raw(n) for n, c in polynomial.terms())))
 
     def rate(self, poly: MatPoly, case: Case) -> MatPoly:
         if any(map(self.has_differential, poly.scalar.free_symbols)):
             raise Unread("it takes the time derivative of a sample path")
-        rates: dict[sp.Expr, Any] = {TIME: 1}
-        for symbol in poly.scalar.free_symbols & self.indices.keys():
-            row = self.generator()(self.indices[symbol])
-            rates[symbol] = sp.Add(
-                *(
-                    sp.Rational(k) * factor * self.moment(m)
-                    for m, c in row.items()
-                    for factor, k in c.items()
-                )
-            )
-        return poly.derivative(rates)
+        rates = {x: self.family.rate(x) for x in self._moments_in(poly.scalar)}
+        return poly.derivative(rates | {TIME: 1})
 
     def at(self, poly: MatPoly, time: sp.Expr, case: Case) -> MatPoly:
         value, laws = poly.scalar, self.model.sde.initial
-        used = value.free_symbols & self.indices.keys()
+        used = self._moments_in(value)
         fixed = {x: law.mean for x, law in laws.items() if law.name == "Fixed" and time == 0}
         if any(self.has_differential(x) and x not in fixed for x in value.free_symbols):
             raise Unread("it is about a sample path at a fixed time")
         if time == 0:
-            start = {
-                x: sp.Mul(
-                    *(law.moment(n) for law, n in zip(laws.values(), self.indices[x], strict=True))
-                )
-                for x in used
-            }
+            start = {x: self.family.start(x) for x in used}
             return normal_form(value.xreplace({**start, **fixed, TIME: sp.S.Zero}))
         if not used and time != sp.oo:
             return normal_form(value.xreplace({TIME: NOW if time == TIME else time}))
@@ -137,38 +111,29 @@ class MomentTheory(Theory):
             if value.has(TIME):
                 raise Unread("it is a limit; itokit verify judges those")
             return poly
-        solutions = self._solutions(tuple(sorted(self.indices[x] for x in used)))
-        if solutions is None or time == TIME:
+        forms = self._solved(used)
+        if forms is None or time == TIME:
             raise Unread("it needs a moment at a fixed time, and the equations have no closed form")
         if time != sp.oo:
-            return normal_form(value.xreplace(solutions.in_time).subs(TIME, time))
-        probe = sp.Dummy()
-        steady = solutions.limits({probe: value}).values
-        if probe not in steady:
+            return normal_form(value.xreplace(forms).subs(TIME, time))
+        steady = self.quantities.steady({TIME: value}).values
+        if not steady:
             raise Unread("that moment has no stationary value")
-        return normal_form(steady[probe])
+        return normal_form(steady[TIME])
 
-    def _system(self, needed: tuple[Index, ...]) -> MomentSystem | None:
-        system = moment_system(self.model, 1, also=needed)
-        return None if system.unclosed or not set(needed) <= system.symbols.keys() else system
-
-    def _solve(self, needed: tuple[Index, ...]) -> Solutions | None:
-        system = self._system(needed)
+    def _solve(self, needed: tuple[sp.Symbol, ...]) -> Formulas | None:
         with suppress(ItokitError):
-            solutions = Solutions(self.model, system, 1) if system else None
-            return (
-                solutions
-                if solutions and within(10, lambda: solutions.in_time, "Solving")
-                else None
+            return within(
+                10, lambda: self.quantities.closed_forms({x: x for x in needed}), "Solving"
             )
         return None
 
-    def _needed(self, value: Value) -> tuple[Index, ...]:
-        return tuple(sorted(self.indices[x] for x in value.symbols() if x in self.indices))
+    def _needed(self, value: Value) -> tuple[sp.Symbol, ...]:
+        return self._moments_in(*value.symbols())
 
     def rewritings(self, value: Value, case: Case) -> Iterator[Value]:
-        if (needed := self._needed(value)) and (solutions := self._solutions(needed)):
-            value, needed = value.map(lambda poly: poly.substitute(solutions.in_time)), ()
+        if (needed := self._needed(value)) and (forms := self._solved(needed)):
+            value, needed = value.map(lambda poly: poly.substitute(forms)), ()
             yield value
         if not needed and value.integrals and len(value.plain.cells) == 1:
             s = sp.Dummy(real=True)
@@ -179,7 +144,7 @@ class MomentTheory(Theory):
             yield Value.of(sum(parts, value.plain[0, 0].scalar).subs(NOW, TIME))
 
     def has_closed_form(self, value: Value) -> bool:
-        return not (needed := self._needed(value)) or self._solutions(needed) is not None
+        return not (needed := self._needed(value)) or self._solved(needed) is not None
 
     def ito(self, value: Value, reading: Reading) -> Value:
         f = value.scalar()
@@ -191,7 +156,7 @@ class MomentTheory(Theory):
         drift = sp.Add(
             *(
                 f.diff(x) * self.rate(normal_form(x), reading.case).scalar
-                for x in f.free_symbols & {TIME, *self.indices}
+                for x in f.free_symbols & {TIME, *self.subject.moments}
             )
         )
         return self.ito_table(Value.of(drift * increment(TIME) + first + second))
@@ -247,16 +212,14 @@ class MomentTheory(Theory):
             (
                 x
                 for x in used
-                if x not in (TIME, NOW)
-                and x not in self.indices
-                and x.name not in self.model.symbols
+                if x not in (TIME, NOW) and x not in needed and x.name not in self.model.symbols
             ),
             key=str,
         )
         if value.integrals and [value, *self.rewritings(value, case)][-1].integrals:
             raise Unread("its integral has no closed form")
-        system = self._system(needed) if needed else None
-        for draw, time in product(range(2), _TIMES) if system or not needed else [(0, sp.S.Zero)]:
+        closed = not needed or not self.family.defining(needed).unclosed
+        for draw, time in product(range(2), _TIMES) if closed else [(0, sp.S.Zero)]:
             numbers = self._numbers(case, draw)
             state = {x: sp.Rational(37 + 11 * k + 23 * draw, 100) for k, x in enumerate(free)}
             yield self._point(
@@ -270,31 +233,24 @@ class MomentTheory(Theory):
             yield self._scattered_start(case, needed)
 
     def _moments(
-        self, needed: tuple[Index, ...], numbers: dict[sp.Expr, sp.Expr], time: sp.Expr
+        self, needed: tuple[sp.Symbol, ...], numbers: dict[sp.Expr, sp.Expr], time: sp.Expr
     ) -> dict[sp.Expr, sp.Expr]:
         if not needed or time == 0:
-            return {
-                self.moment(n): self.at(normal_form(self.moment(n)), time, Case()).scalar.xreplace(
-                    numbers
-                )
-                for n in needed
-            }
-        found = solve(
-            self.model, [time], {x.name: v for x, v in numbers.items()}, order=max(map(sum, needed))
-        )
-        return {self.moment(n): sp.Float(found[self.moment(n).name][0]) for n in needed}
+            return {x: self.family.start(x).xreplace(numbers) for x in needed}
+        values = {x.name: value for x, value in numbers.items()}
+        found = solve(self.model, [time], values, of=[x.name for x in needed])
+        return {x: sp.Float(found[x.name][0]) for x in needed}
 
-    def _scattered_start(self, case: Case, needed: tuple[Index, ...]) -> Point:
+    def _scattered_start(self, case: Case, needed: tuple[sp.Symbol, ...]) -> Point:
         """At t = 0, from a start on a few points. A moment equation holds for any start."""
         rng = np.random.default_rng(0)
-        count = max(map(sum, needed)) + len(self.states) + 1
+        powers = {x: self.subject.moments[x][1] for x in needed}
+        count = max(map(sum, powers.values())) + len(self.states) + 1
         support = [
             [sp.Rational(int(k), 10) for k in rng.integers(1, 20, len(self.states))]
             for _ in range(count)
         ]
-        moments = {
-            self.moment(n): sp.Add(*(monomial(x, n) for x in support)) / count for n in needed
-        }
+        moments = {m: sp.Add(*(monomial(x, n) for x in support)) / count for m, n in powers.items()}
         law = {
             f"{x}(0), equally likely": [row[i] for row in support]
             for i, x in enumerate(self.states)
@@ -320,19 +276,9 @@ class MomentTheory(Theory):
         return Point(at, time, {x.name: v for x, v in numbers.items()} | shown)
 
     def display_form(self, left: Value) -> Callable[[Value], Value]:
-        names = [x.name for x in self.states]
-
         def in_basis(kind: str) -> Callable[[Value], Value]:
-            basis = Basis(kind, len(names), lambda n: sp.Symbol(moment_name(names, n, kind)))
-            return lambda value: value.map(
-                lambda poly: poly.substitute(
-                    {
-                        x: basis.raw(self.indices[x])
-                        for x in poly.scalar.free_symbols
-                        if x in self.indices
-                    }
-                )
-            )
+            basis = self.subject.basis(kind)
+            return lambda value: value.map(lambda poly: self.subject.in_basis(poly.scalar, basis))
 
         return min(
             map(in_basis, KINDS),

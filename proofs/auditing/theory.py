@@ -130,11 +130,18 @@ class Theory(ABC):
     def ito(self, value: Value, reading: "Reading") -> Value:
         raise Unread("Itô's formula is read for scalar diffusions with no observation only")
 
+    def statistic(self, name: str, value: Value) -> Value:
+        raise Unread(f"{name} is read for scalar states with no observation only")
+
     def ito_table(self, value: Value) -> Value:
         raise Unread("it multiplies differentials")
 
     def has_closed_form(self, value: Value) -> bool:
         """Whether a true identity in `value` can be expected to have a proof."""
+        return False
+
+    def has_solution(self, symbol: sp.Expr, case: Case) -> bool:
+        """Whether the first of its rewritings gives the symbol in others."""
         return False
 
     def solved(self, value: Value, case: Case) -> Value:
@@ -230,7 +237,7 @@ class Reading:
         if term.kind == "mean":
             return self.mean(first)
         if term.kind == "cumulant":
-            return self._cumulant(args)
+            return self.theory.statistic(term.value, first) if term.value else self._cumulant(args)
         return self._rate(first) if term.kind == "rate" else self._at(first, term.value)
 
     def _cumulant(self, args: list[Value]) -> Value:

@@ -9,7 +9,7 @@ import sympy as sp
 
 from derive.algebra.blocks import Blocks
 from derive.algebra.expanding import require_expandable
-from derive.algebra.matrices import MatPoly, normal_form, symbols_in
+from derive.algebra.matrices import MatPoly, symbols_in
 from derive.algebra.rational import is_zero
 from derive.algebra.words import SCALAR, Word
 from derive.errors import InputError
@@ -20,11 +20,6 @@ Limits = tuple[sp.Expr, ...]
 
 class Mismatch(Unread):
     """The sizes do not fit, so the formula makes sense for d = 1 at most."""
-
-
-def cell(value: Any) -> Blocks:
-    poly = normal_form(value)
-    return Blocks(poly.shape[:1], poly.shape[1:], {(0, 0): poly})
 
 
 def monomials(poly: MatPoly) -> set[tuple[Word, sp.Expr]]:
@@ -67,7 +62,7 @@ class Value:
 
     @staticmethod
     def of(value: Any) -> "Value":
-        return Value(cell(value))
+        return Value(Blocks.of(value))
 
     def parts(self) -> Iterator[Blocks]:
         yield from (self.plain, *self.integrals.values())

@@ -1,17 +1,18 @@
 """Judging an asymptotic claim: symbolically, then independently from samples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import mpmath
 
-from derive.errors import InputError, require_count
-from derive.model.model_file import Source, load_model
+from derive.errors import require_count
+from derive.model.model import Model, Values
 from derive.reading.grammar import parse
+from derive.reading.values import located
 from derive.time_limit import within
+from numeric.solvers.parallel import Progress
 from proofs.claims.explanations import behaviour, confirmation, remainder, without_proof
-from proofs.claims.paths import ModelSubject, Subject
+from proofs.claims.paths import require_used
 from proofs.claims.reading import approaches
 from proofs.claims.routes import Routes
 from proofs.claims.verdicts import Verdict, Verification, outcome
@@ -21,31 +22,40 @@ LEAST_DIGITS = 30
 _WORST_FIRST = ("refuted", "inconclusive", "holds")
 
 
-def verify(
-    claims: str | Sequence[str],
-    model: Source,
-    values: Mapping[str, Any] | None = None,
-    digits: int = 50,
+def check_all(statements: Sequence[str], model: Model, values: Values, digits: int) -> Verification:
+    require_used(model, values, _names(statements))
+    return Verification(tuple(check(x, model, values, digits) for x in statements))
+
+
+def check_stored(
+    model: Model, values: Values, digits: int, progress: Progress | None
 ) -> Verification:
-    """The verdicts on claims about a model's moments. `values` override its defaults."""
-    return check_all(claims, ModelSubject(load_model(model), values or {}), digits)
+    """The model's [claims]. Each one's own values come before `values`."""
+    verdicts = []
+    for name, claim in model.claims.items():
+        with located(f"[claims] {name}"):
+            require_used(model, claim.values, _names([claim.statement]))
+            own = set(map(model.field_of, claim.values))
+            shared = {x: v for x, v in values.items() if model.field_of(x) not in own}
+            verdict = check(claim.statement, model, {**shared, **claim.values}, digits)
+        verdicts.append(replace(verdict, title=name))
+        if progress:
+            progress(len(verdicts), len(model.claims))
+    require_used(model, values, _names([x.statement for x in model.claims.values()]))
+    return Verification(tuple(verdicts))
 
 
-def check_all(claims: str | Sequence[str], subject: Subject, digits: int) -> Verification:
-    statements = [claims] if isinstance(claims, str) else list(claims)
-    if not statements:
-        raise InputError('Give a claim, such as "Var[X] -> 1/2 as t -> inf".')
-    subject.require_used(
-        {x.text for statement in statements for x in parse(statement, "claim").walk()}
-    )
-    return Verification(tuple(check(statement, subject, digits) for statement in statements))
+def _names(statements: Sequence[str]) -> set[str]:
+    return {x.text for statement in statements for x in parse(statement, "claim").walk()}
 
 
-def check(statement: str, subject: Subject, digits: int = 50) -> Verdict:
+def check(statement: str, model: Model, values: Values, digits: int = 50) -> Verdict:
     """The verdict on one claim. Samples carry `digits`, and never fewer than 30."""
     require_count("For claims, digits", digits, 1, MOST_DIGITS)
     digits = max(digits, LEAST_DIGITS)
-    sides = within(90, lambda: approaches(statement, subject), "Reading the claim", "Simplify it.")
+    sides = within(
+        90, lambda: approaches(statement, model, values), "Reading the claim", "Simplify it."
+    )
     with mpmath.workdps(digits + 20):
         verdicts = [_verdict(statement, Routes(side, digits)) for side in sides]
     worst = min(verdicts, key=lambda x: (_WORST_FIRST.index(x.verdict), x.evidence != "numeric"))

@@ -1,188 +1,168 @@
-"""What a claim can speak of: parameters, moments, and quantities with no closed form."""
+"""A model's quantities along the way to a limit, where the claim's variable is a function of X."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
 
 import sympy as sp
-from flint import arb
 
-from derive.algebra.expanding import require_expandable
 from derive.algebra.symbols import TIME
 from derive.errors import InputError, unknown_name
-from derive.model.components import Numbers
-from derive.model.model import Model
-from derive.moments.solutions import Solutions
-from derive.moments.system import moment_system
-from derive.odes.linear import regrouped
-from derive.pipeline import SECONDS
-from derive.reading.expressions import expression
-from derive.reading.grammar import Node, plain_name
+from derive.model.model import Model, Values
+from derive.odes.roots import Root
+from derive.quantities.family import Family
+from derive.quantities.table import Quantities
+from derive.reading.grammar import Node
 from derive.reading.literals import INFINITY
 from derive.reading.values import read_value
-from derive.time_limit import within
-from proofs.asymptotics.scales import Leads, X
+from derive.time_limit import stage
+from numeric.quantities.costs import cost_ball
+from proofs.asymptotics.sampling import Sampler
+from proofs.asymptotics.scales import X
 
-Sampler = Callable[[sp.Expr, int], arb]
-"""From an exact value of X and a number of digits to a ball that holds the quantity."""
-
-
-@dataclass(frozen=True)
-class Root:
-    """`value`, where the positive `unknown` solves balance = 1. The balance falls as it grows."""
-
-    unknown: sp.Symbol
-    balance: sp.Expr
-    value: sp.Expr
+_FAR = 10**25
+"""A value of X at which a condition along the path is as it will stay."""
 
 
-@dataclass
+def own_names(model: Model) -> list[str]:
+    return ["t", *model.symbols, *model.roots, *(x.name for x in model.sde.states)]
+
+
+def require_used(model: Model, values: Values, names: Collection[str]) -> None:
+    """Refuse a value that the model does not have and that no claim names: it is a slip."""
+    for name in map(model.spelling, values):
+        if name not in (*own_names(model), *names):
+            raise unknown_name("parameter or state", name, own_names(model))
+
+
 class Path:
-    """A subject along the way to a limit, where the claim's variable is a function of X.
+    """`resolve` turns a name or a moment into an expression in X.
 
-    `resolve` turns a name or a moment into an expression in X. A quantity with no closed form stays
-    a symbol, with an entry in `definitions` (a Root, or a formula in integrals of positive
-    functions) for the symbolic route and in `samplers` for the numeric one. `parameters` collects
-    the values that were used.
+    A quantity with no closed form stays a symbol, with an entry in `definitions` (a Root, or a
+    formula in integrals of positive functions) for the symbolic route and in `samplers` for the
+    numeric one. `parameters` collects the values that were used.
     """
 
-    resolve: Callable[[Node], sp.Expr | None]
-    definitions: dict[sp.Symbol, sp.Expr | Root] = field(default_factory=dict)
-    samplers: dict[sp.Symbol, Sampler] = field(default_factory=dict)
-    parameters: dict[str, sp.Expr] = field(default_factory=dict)
-
-
-class Subject(Protocol):
-    def along(self, variable: str, position: sp.Expr) -> Path: ...
-
-    def require_used(self, names: set[str]) -> None:
-        """Refuse a value that the subject does not have and that no claim names: it is a slip."""
-
-
-def no_value(node: Node, hint: str = "") -> InputError:
-    hint = hint or "For Euler's number write exp(1). " * (node.text == "e")
-    return node.error(f"No value for {node.text}. {hint}Give it one, as in --set {node.text}=1.")
-
-
-@dataclass(frozen=True)
-class ModelSubject:
-    """E[...], Var[...] and Cov[...] of polynomials in the states, from their closed forms."""
-
-    model: Model
-    values: Mapping[str, Any]
-
-    def _own(self) -> list[str]:
-        return ["t", *self.model.symbols, *(x.name for x in self.model.sde.states)]
-
-    def require_used(self, names: set[str]) -> None:
-        for name in map(plain_name, self.values):
-            if name not in (*self._own(), *names):
-                raise unknown_name("parameter or state", name, self._own())
-
-    def along(self, variable: str, position: sp.Expr) -> Path:
-        values = {plain_name(name): value for name, value in self.values.items()}
-        time = values.pop("t", None)
-        states = {x.name: x for x in self.model.sde.states}
-        if variable in states:
-            raise InputError(f"{variable} is a state. Take the limit in t or in a parameter.")
-        others = {
-            sp.Symbol(name): read_value(values.pop(name), name, {})
-            for name in list(values)
-            if name not in (*self._own(), variable)
+    def __init__(self, model: Model, values: Values, variable: str, position: sp.Expr) -> None:
+        self.definitions: dict[sp.Symbol, sp.Expr | Root] = {}
+        self.samplers: dict[sp.Symbol, Sampler] = {}
+        self.parameters: dict[str, sp.Expr] = {}
+        self.model, self.variable = model, model.spelling(variable)
+        self.moving = TIME if variable == "t" else sp.Dummy(self.variable)
+        self.put = {self.moving: position}
+        field = model.field_of(variable)
+        self.values = {
+            model.spelling(x): v for x, v in values.items() if model.field_of(x) != field
         }
-        values.pop(variable, None)
-        model, given = self.model.numbers(values, free=[variable])
-        given |= others
-        put = {model.symbols.get(variable, sp.Symbol(variable)): position}
-        if time is not None and variable != "t":
-            put[TIME] = read_value(time, "t", {})
-            if not (put[TIME].is_number and put[TIME].is_extended_nonnegative):
-                raise InputError(f"t is {put[TIME]}. Give it a number from 0 up, or inf.")
+        if "t" in self.values:
+            self.put[TIME] = time = read_value(self.values.pop("t"), "t", {})
+            if not (time.is_number and time.is_extended_nonnegative):
+                raise InputError(f"t is {time}. Give it a number from 0 up, or inf.")
 
-        def resolve(node: Node) -> sp.Expr | None:
-            if node.kind == "moment":
-                if variable != "t" and time is None:
-                    raise node.error("A moment needs a time. Give it one, as in --set t=1.")
-                if variable == "t" and Leads()(position).constant.is_negative:
-                    raise node.error("A moment needs t >= 0. Change the point, or its side.")
-                path.parameters |= {x.name: v for x, v in given.items()} | (
-                    {"t": put[TIME]} if variable != "t" else {}
-                )
-                return within(
-                    SECONDS,
-                    lambda: _moment(model, given, node, put[TIME]),
-                    "Solving in closed form",
-                ).xreplace(put)
-            if node.kind != "name" or node.text in ("pi", *INFINITY):
-                return None
-            symbol = model.symbols.get(node.text, sp.Symbol(node.text))
-            if symbol in given:
-                path.parameters[node.text] = given[symbol]
-            elif symbol not in put:
-                raise (
-                    node.error(f"{node.text} is random. Write E[{node.text}].")
-                    if node.text in states
-                    else no_value(node)
-                )
-            return given.get(symbol, symbol).xreplace(put)
+    @cached_property
+    def table(self) -> Quantities:
+        own = own_names(self.model)
+        values = {x: value for x, value in self.values.items() if x in own}
+        others = {x: read_value(v, x, {}) for x, v in self.values.items() if x not in own}
+        if self.variable in (*self.model.symbols, *self.model.roots):
+            values[self.variable] = self.moving
+        elif self.variable not in own:
+            others[self.variable] = self.moving
+        return Quantities.at(self.model, values, constants=others)
 
-        path = Path(resolve)
-        return path
+    def resolve(self, node: Node) -> sp.Expr | None:
+        if node.kind == "call" or node.text in ("pi", *INFINITY):
+            return None
+        if node.kind == "name" and (value := self._setting(node)) is not None:
+            return value
+        if self.variable in (x.name for x in self.model.sde.states if x not in self.model.observed):
+            raise InputError(f"{self.variable} is a state. Take the limit in t or in a parameter.")
+        return self._quantity(node, self._scalar(node, self.table.read(node)))
 
+    def _setting(self, node: Node) -> sp.Expr | None:
+        name = self.model.spelling(node.text)
+        if name == self.variable:
+            return self.put[self.moving]
+        if name in self.values and name in (x.name for x in self.model.observed):
+            return read_value(self.values[name], name, {})
+        found = self.table.read.parameter(name)
+        if found is None:
+            return None
+        value = self._scalar(node, found)
+        self._require_values(node, value)
+        if name != "t" and not value.has(self.moving):
+            self.parameters[name] = value
+        return value.xreplace(self.put)
 
-def _require_no_pole(model: Model, time: sp.Expr, node: Node) -> None:
-    """A closed form runs on past a pole of the coefficients, but the solution does not."""
-    for power in sp.Tuple(*model.sde.expressions()).atoms(sp.Pow):
-        base = power.base
-        if power.exp.is_negative and base.free_symbols == {TIME} and base.is_polynomial(TIME):
-            for pole in sp.solveset(base, TIME, sp.Interval.open(0, sp.oo)).args:
-                if pole.is_number and (time.subs(X, 10**25) - pole).is_extended_positive:
-                    raise node.error(
-                        f"The coefficients are infinite at t = {pole}. Stay before it."
-                    )
-
-
-def _moment(model: Model, given: Mapping[sp.Expr, sp.Expr], node: Node, time: sp.Expr) -> sp.Expr:
-    if model.observed or not model.sde.is_scalar:
-        raise node.error("Claims about moments need a model of scalar states with no observation.")
-    if len(node.args) != 1 + (node.text == "Cov") or node.text == "Cum":
-        raise node.error(
-            "Write E[f], Var[f] or Cov[f,g], where f and g are polynomials in the states."
-        )
-    fixed, states = (
-        Model(Numbers(given).written_out(model.sde), positive=model.positive),
-        model.sde.states,
-    )
-    _require_no_pole(fixed, time, node)
-    names = {x.name: x for x in states} | {x.name: value for x, value in given.items()}
-    args = [
-        expression(arg, lambda leaf: names.get(leaf.text) if leaf.kind == "name" else None)
-        for arg in node.args
-    ]
-    factors = [args[0]] if node.text == "E" else [args[0] * args[-1], args[0], args[-1]]
-    for factor in factors:
-        require_expandable(factor)
-        if not factor.is_polynomial(*states) or not factor.free_symbols <= {
-            *states,
-            TIME,
-            *model.symbols.values(),
-        }:
+    @staticmethod
+    def _scalar(node: Node, value: sp.Matrix) -> sp.Expr:
+        if len(value) > 1:
             raise node.error(
-                f"{factor} is not a polynomial in the states {', '.join(map(str, states))}."
+                f"This is {value.rows} by {value.cols}, and a claim is about one number. "
+                "Name an entry, as in P11_1_2 or Var[x_1]."
             )
-    polynomials = [sp.Poly(factor, *states) for factor in factors]
-    needed = tuple({n for poly in polynomials for n in poly.monoms() if any(n)})
-    system = moment_system(fixed, 1, also=needed)
-    if system.unclosed or not set(needed) <= system.symbols.keys():
-        raise node.error(
-            "The moment equations do not close, so this has no closed form. Use simulate."
+        return value[0]
+
+    def _require_values(self, node: Node, *values: sp.Expr) -> None:
+        loose = {x for value in values for x in value.free_symbols} - self.put.keys()
+        if missing := sorted(x.name for x in loose):
+            what = f"{node.text} needs a value" if node.kind == "name" else "This needs a value"
+            what = "No value" if missing == [node.text] else what
+            raise node.error(
+                f"{what} for {' and '.join(missing)}. Give it, as in --set {missing[0]}=3."
+            )
+
+    def _quantity(self, node: Node, formula: sp.Expr) -> sp.Expr:
+        table = self.table
+        timed = formula.has(TIME) or not all(x.timeless for x in table.owners(table.atoms(formula)))
+        self._note(node, table.parameters(formula), timed)
+        if timed and self._far(TIME >= 0) == sp.false:
+            raise node.error("This needs t >= 0. Change the point, or its side.")
+        for condition in table.conditions(formula):
+            if self._far(condition.relation) == sp.false:
+                raise node.error(condition.complaint)
+        if timed and self.put[TIME] == sp.oo:
+            return self._stationary(node, formula).xreplace(self.put)
+        return self._exact(formula).xreplace(self.put)
+
+    def _far(self, relation: sp.Basic) -> sp.Basic:
+        return relation.subs({x: value.subs(X, _FAR) for x, value in self.put.items()})
+
+    def _note(self, node: Node, symbols: list[sp.Expr], timed: bool) -> None:
+        """A matrix of size 1 goes by the name of its scalar case."""
+        roots = {matrix: root for root, matrix in self.model.roots.items()}
+        found = {}
+        for symbol in symbols:
+            name = roots.get(symbol.name, symbol.name)
+            value: Any = self.table.read.parameter(name) or self.table.read.parameter(symbol.name)
+            found[name] = value[0] if len(value) == 1 else sp.ImmutableMatrix(value)
+        if timed:
+            found["t"] = TIME
+        self._require_values(node, *found.values())
+        fixed = {name: value for name, value in found.items() if not value.has(self.moving)}
+        self.parameters |= {name: fixed[name].xreplace(self.put) for name in sorted(fixed)}
+
+    def _stationary(self, node: Node, formula: sp.Expr) -> sp.Expr:
+        steady = self.table.steady({X: formula})
+        tests = steady.conditions.get(X, ())
+        if X not in steady.values or any(self._far(test > 0) == sp.false for test in tests):
+            raise node.error("This has no stationary value there. Give a finite t.")
+        return steady.values[X]
+
+    @stage("Solving in closed form", "Lower the order, or use simulate.")
+    def _exact(self, formula: sp.Expr) -> sp.Expr:
+        forms: dict[sp.Symbol, sp.Expr] = {}
+        for family, atoms in self.table.owners(self.table.atoms(formula)).items():
+            found = family.exact(atoms)
+            forms |= {atom: self._form(family, atom, found[atom]) for atom in atoms}
+        return self.table.put_in(formula, forms)
+
+    def _form(self, family: Family, atom: sp.Symbol, form: sp.Expr | Root) -> sp.Expr:
+        if not isinstance(form, Root) and not (family.implicit and form.has(sp.Integral)):
+            return self._exact(form) if self.table.atoms(form) else form
+        symbol = sp.Symbol(atom.name, positive=True)
+        self.definitions[symbol] = form.xreplace(self.put)
+        self.samplers[symbol] = lambda x, digits: cost_ball(
+            family, atom, {self.moving: self.put[self.moving].subs(X, x)}, digits
         )
-    solutions = Solutions(fixed, system, 1)
-    forms = solutions.steady().values if time == sp.oo else solutions.in_time
-    if any(system.symbols[n] not in forms for n in needed):
-        raise node.error("This moment has no stationary value. Give a finite t.")
-    mean, *others = (
-        sp.Add(*(c * (forms[system.symbols[n]] if any(n) else 1) for n, c in poly.terms()))
-        for poly in polynomials
-    )
-    return regrouped(mean - others[0] * others[1]) if others else mean
+        return symbol

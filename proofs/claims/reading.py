@@ -8,10 +8,11 @@ import sympy as sp
 
 from derive.algebra.taming import written_out
 from derive.errors import InputError
+from derive.model.model import Model, Values
 from derive.reading.expressions import expression
 from derive.reading.grammar import Node, parse
 from proofs.asymptotics.scales import Leads, Unknown, X
-from proofs.claims.paths import Path, Subject
+from proofs.claims.paths import Path
 
 BOUNDS = ("O", "Omega", "Theta")
 
@@ -43,7 +44,7 @@ class Approach:
         return self.right if self.relation == "->" else sp.S.One
 
 
-def approaches(statement: str, subject: Subject) -> list[Approach]:
+def approaches(statement: str, model: Model, values: Values) -> list[Approach]:
     """One for infinity, for 0, or for a point marked + or -. Any other point has two sides."""
     claim = parse(statement, "claim")
     left, right, variable, point = claim.args
@@ -57,7 +58,7 @@ def approaches(statement: str, subject: Subject) -> list[Approach]:
     _require_absent(point, variable, "The point")
     if relation == "->":
         _require_absent(right, variable, "A limit")
-    place = expression(point.args[0], subject.along(variable.text, X).resolve)
+    place = expression(point.args[0], Path(model, values, variable.text, X).resolve)
     if not place.is_number or not place.is_extended_real:
         raise point.error("The point must be a real number, or inf.")
     name = sp.Symbol(variable.text)
@@ -70,15 +71,13 @@ def approaches(statement: str, subject: Subject) -> list[Approach]:
     found, refusal = [], None
     for side, (position, distance) in sides.items():
         try:
-            path = subject.along(variable.text, position)
-            values = [expression(node, path.resolve) for node in (left, right)]
+            path = Path(model, values, variable.text, position)
+            first, second = (expression(node, path.resolve) for node in (left, right))
             for node in (x for part in (left, right) for x in _outside_moments(part)):
                 _require_real(node, path)
             found.append(
                 _checked(
-                    Approach(
-                        relation, values[0], values[1], path, distance, bool(place.is_finite), side
-                    ),
+                    Approach(relation, first, second, path, distance, bool(place.is_finite), side),
                     left,
                     right,
                 )

@@ -17,7 +17,7 @@ from proofs.manuscripts.cursor import BRACKETS, Cursor, is_bare, is_d
 from proofs.manuscripts.terms import Term
 
 _TRACES = ("tr", "Tr", "trace", "Trace")
-_CUMULANTS = {"Var": 2, "var": 2, "Cov": 0, "cov": 0, "Cum": 0}
+_CUMULANTS = {"Var": 2, "var": 2, "Cov": 0, "cov": 0, "Cum": 0, "Skew": 1, "Kurt": 1}
 _ALIASES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 
 
@@ -41,7 +41,9 @@ class Operators(Cursor):
             def wrap(args: tuple[Term, ...]) -> Term:
                 if (copies and len(args) != 1) or (name.lower() == "cov" and len(args) != 2):
                     raise Unread(f"{name} has the wrong number of arguments")
-                return Term("mean", args) if name == "E" else Term("cumulant", args * (copies or 1))
+                if name == "E":
+                    return Term("mean", args)
+                return Term("cumulant", args * (copies or 1), name if copies == 1 else None)
         elif name in _TRACES or name in FUNCTIONS:
 
             def wrap(args: tuple[Term, ...]) -> Term:

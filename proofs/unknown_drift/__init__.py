@@ -11,5 +11,9 @@ if TYPE_CHECKING:
 __all__ = ["Enclosure", "enclose", "enclose_minimax", "ledger"]
 
 __getattr__ = exports(
-    __name__, {"enclosures": "Enclosure enclose enclose_minimax", "paper": "ledger"}
+    __name__,
+    {
+        "proofs.unknown_drift.enclosures": "Enclosure enclose enclose_minimax",
+        "proofs.unknown_drift.paper": "ledger",
+    },
 )

@@ -147,3 +147,10 @@ def enclose_minimax(problem: Problem, digits: int = 20) -> Enclosure:
         return Enclosure(
             **joined, digits=digits, sigma=first.union(second), ratio=1 + x_low.union(y_low)
         )
+
+
+def enclosure_for(problem: Problem, kind: str | None, digits: int) -> Enclosure:
+    """At the problem's prior, or at the one that is minimax for that `kind` of regret."""
+    if kind == "multiplicative":
+        return enclose_minimax(problem, digits)
+    return enclose(problem.replace(Sigma="inf") if kind else problem, digits)

@@ -11,6 +11,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from derive.algebra.taming import written_out
+from derive.unknown_drift.formulas import formulas, minimax_root
+from derive.unknown_drift.system import model
 from derive.writing.text import expression_text
 from numeric.kernels.python_code import compiled
 from numeric.unknown_drift.problem import COVARIANCES, Problem
@@ -19,9 +21,7 @@ from proofs.asymptotics.integrals import evaluated
 from proofs.asymptotics.scales import X
 from proofs.asymptotics.symbolic import leading_term
 from proofs.claims.checker import check
-from proofs.claims.paths import Root
 from proofs.claims.verdicts import Verdict
-from proofs.unknown_drift.quantities import DriftSubject, formulas, minimax_root
 
 CONFIRMED_DIGITS = 20
 
@@ -30,7 +30,7 @@ GENERIC = {"sigma_w": "0.7", "sigma_v": "1.3", "sigma_q0": "0.4", "Q": "2", "R":
 
 
 def _claim(title: str, statement: str, digits: int, **settings: Any) -> Verdict:
-    return replace(check(statement, DriftSubject(GENERIC | settings), digits), title=title)
+    return replace(check(statement, model(), GENERIC | settings, digits), title=title)
 
 
 @cache
@@ -52,7 +52,7 @@ def general_rate(name: str, variable: str, point: str, **fixed: Any) -> sp.Expr:
     if name.endswith("_opt"):
         root = minimax_root(name, known)
         del put[root.unknown]
-        definition = Root(root.unknown, root.balance.xreplace(put), root.value.xreplace(put))
+        definition = root.xreplace(put)
     else:
         definition = known[name].xreplace(put)
     lead = leading_term(symbol, {symbol: definition})

@@ -14,7 +14,7 @@ from derive.control.kalman import kalman_filter
 from derive.control.plant import plant_of
 from derive.moments.linear import covariances, mean_of
 from derive.unknown_drift.pipeline import identities
-from derive.unknown_drift.system import NAME, Identity, lqg, model
+from derive.unknown_drift.system import Identity, lqg, model
 from numeric.control.costs import model_regret
 from numeric.unknown_drift import Problem, minimax, regret
 from numeric.unknown_drift.figures import SENSORS
@@ -153,7 +153,7 @@ def _quadratic_cost(known: bool) -> Identity:
 def cost_formulas() -> Iterator[Verdict]:
     rng = np.random.default_rng(2)
     pairs = [
-        (regret(p), model_regret(NAME, p.values()))
+        (regret(p), model_regret(model(), p.values()))
         for p in (random_problem(rng, d) for d in (1, 2, 3))
     ]
     for number, known, names in ((3, False, ("X", "Y")), (4, True, ("X_star", "Y_star"))):

@@ -182,7 +182,7 @@ def test_exit_status(run, arguments, status):
         "derive cir --set kappa",
         "derive cir --set kappa=9**9**9**9",
         "derive cir --central --cumulants",
-        "derive unknown-drift --order 3",
+        "derive unknown-drift --order 0",
         "derive unknown-drift --set sigma_v=0",
         "solve cir --at 1 --digits 0",
         "solve cir --at 1 --plot x.jpg",

@@ -15,7 +15,8 @@ PUBLIC = {
     "derive_model fokker_planck generator ito_formula load_model shipped_models",
     "numeric": "Moments Regret c_source gains make_kernel model_regret python_source "
     "simulate solve",
-    "numeric.unknown_drift": "Controller Problem diffuse_estimator minimax regret simulate sweep",
+    "numeric.unknown_drift": "Controller Problem diffuse_estimator load_problem "
+    "minimax regret simulate sweep",
     "proofs": "Audit Finding Verdict Verification audit verify",
     "proofs.unknown_drift": "Enclosure enclose enclose_minimax ledger",
 }

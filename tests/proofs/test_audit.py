@@ -12,14 +12,13 @@ import itokit
 from derive import InputError, ItokitError, shipped_models
 from itokit.errata import errata_latex
 from proofs.auditing.manuscript import audit_manuscript, theory_of
-from proofs.unknown_drift.theory import drift_theory
 
 OU = "dX = -theta*X*dt + sigma*dW"
 
 
 @cache
 def theory(model):
-    return drift_theory() if model == "unknown-drift" else theory_of(model)
+    return theory_of(model)
 
 
 @pytest.fixture

@@ -1,15 +1,18 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 import sympy as sp
 from scipy.integrate import solve_ivp
 
+from derive import derive_model
 from derive.algebra.matrices import normal_form
 from derive.unknown_drift.closed_forms import closed_forms, substitution
-from derive.unknown_drift.pipeline import derivation, identities
+from derive.unknown_drift.pipeline import identities
 from derive.unknown_drift.two_stage import _Steps
 
+derivation = partial(derive_model, "unknown-drift")
 t, sigma, a = sp.symbols("t sigma a")
 
 

@@ -1,0 +1,97 @@
+"""What one kind of quantity must say of itself for every command to have it."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from derive.errors import UndecidedError
+from derive.odes.roots import Root
+from derive.odes.steady import Steady
+from derive.quantities.subject import Subject
+from derive.writing.derivation import Derivation
+
+Atoms = Sequence[sp.Symbol]
+"""Scalar quantities that a family defines. Any other quantity is a formula in them."""
+Formulas = Mapping[sp.Symbol, sp.Expr]
+
+
+class NoClosedForm(UndecidedError):
+    """There is no method for one. Any other error says why a method failed."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A relation in t and the parameters, and what to tell a user who breaks it."""
+
+    relation: sp.Basic
+    complaint: str
+
+
+class Family:
+    """A family gives what it knows. Without an evaluator, numbers come from its `exact` forms."""
+
+    timeless = False
+    """Whether its quantities are totals, with no value at a time."""
+    implicit = False
+    """Whether an integral in an `exact` form is of a positive function, and has an evaluator."""
+
+    def __init__(self, subject: Subject) -> None:
+        self.subject, self.model = subject, subject.model
+
+    @classmethod
+    def fits(cls, subject: Subject) -> bool:
+        """Whether the model has the structure that it needs."""
+        return True
+
+    def names(self) -> Collection[str]:
+        return ()
+
+    def lookup(self, name: str) -> sp.Matrix:
+        """One of its names, as a matrix of formulas in atoms."""
+        return sp.Matrix([sp.Symbol(name)])
+
+    def owns(self, atom: sp.Symbol) -> bool:
+        return atom.name in self.names()
+
+    def defining(self, atoms: Atoms) -> Derivation:
+        """The equations that determine the atoms, and no more than those."""
+        raise NotImplementedError
+
+    def closed_forms(self, atoms: Atoms) -> Formulas:
+        """In t and the parameters, each proved against the defining equations."""
+        raise NoClosedForm(f"No closed form of {atoms[0]} is known. Use solve for numbers.")
+
+    def exact(self, atoms: Atoms) -> Mapping[sp.Symbol, sp.Expr | Root]:
+        """The forms to evaluate and to take limits of. They may hold other atoms."""
+        return self.closed_forms(atoms)
+
+    def steady(self, formulas: Formulas) -> Steady:
+        """The limits in time of polynomials in its atoms, for those that have one."""
+        raise UndecidedError(
+            "Stationary filters and controllers are not derived. Use a late time in place of inf."
+        )
+
+    def conditions(self, atom: sp.Symbol) -> list[Condition]:
+        """Those under which the atom exists."""
+        return []
+
+    def parameters(self, atom: sp.Symbol) -> list[sp.Expr]:
+        """The model's symbols that the atom depends on."""
+        return list(self.model.symbols.values())
+
+
+class Process(Family):
+    """The family that answers when a command names no quantity."""
+
+    def usual(self) -> list[str]:
+        """The names that solve gives."""
+        raise NotImplementedError
+
+    def derivation(self, entrywise: bool = False) -> Derivation:
+        """The equations that derive gives. Vectors may stay whole unless `entrywise`."""
+        raise NotImplementedError
+
+    def solvable(self) -> list[str]:
+        """The names that --closed-form solves for."""
+        return self.usual()

@@ -1,0 +1,97 @@
+"""What a table is about: a model at some values, and the moments of its random states."""
+
+from functools import cached_property
+
+import sympy as sp
+
+from derive.algebra.matrices import symbols_in
+from derive.control.pipeline import LQG, derive_lqg
+from derive.control.plant import Plant, plant_of
+from derive.model.components import Components, has_sizes, in_components, require_sizes
+from derive.model.model import Given, Model
+from derive.moments.bases import Basis
+from derive.moments.generator import Index
+from derive.moments.names import moment_name
+from derive.moments.system import MomentOptions
+from derive.unknown_drift.structure import Structure, structure_of
+
+
+class Subject:
+    """`given` are values that the model's equations do not hold yet. The rest stay symbols.
+
+    In a derivation, vectors keep any size unless one is given. In numeric work that size is 1.
+    """
+
+    def __init__(
+        self, model: Model, given: Given, options: MomentOptions, numeric: bool = False
+    ) -> None:
+        self.model, self.given, self.options, self.numeric = model, given, options, numeric
+        self.moments: dict[sp.Symbol, tuple[str, Index]] = {}
+        self.averages: dict[sp.Symbol, sp.Expr] = {}
+        """The means of functions that are not polynomials, each with its function."""
+        self.spellings: dict[str, str] = {}
+        """The LaTeX of names that the printer could not spell by itself."""
+
+    @cached_property
+    def components(self) -> Components:
+        """At size 1, a matrix with no value is written as its scalar case."""
+        plain, model = Components(self.given), self.model
+        scalars = {
+            model.symbols[x.name]: form
+            for x, form in model.scalar_case.items()
+            if x.name in model.symbols and plain.shape(model.symbols[x.name]) == (1, 1)
+        }
+        return Components(scalars | self.given) if scalars else plain
+
+    @property
+    def any_size(self) -> bool:
+        """Whether results must hold for vectors of every size."""
+        return not (self.numeric or has_sizes(self.model, self.components))
+
+    @cached_property
+    def scalar_model(self) -> Model:
+        """The model's SDE in scalars, at the given values."""
+        if self.any_size and not self.model.scalar_case:
+            require_sizes(self.model, self.components)
+        return in_components(self.model, self.components)
+
+    @cached_property
+    def plant(self) -> Plant:
+        return plant_of(self.model)
+
+    @cached_property
+    def lqg(self) -> LQG:
+        return derive_lqg(self.model)
+
+    @cached_property
+    def drift(self) -> Structure | None:
+        """The model as an unknown-drift problem, if it is one."""
+        return structure_of(self.plant) if self.model.control and self.model.unknown else None
+
+    @cached_property
+    def vectors(self) -> tuple[sp.Expr, ...]:
+        """What is random: the states, and their estimates if there is an observation."""
+        if self.model.observed:
+            return self.plant.states + self.plant.estimates
+        return tuple(self.model.sde.states)
+
+    @cached_property
+    def states(self) -> tuple[sp.Symbol, ...]:
+        """The components of `vectors`."""
+        return tuple(x for vector in self.vectors for x in self.components.entries(vector))
+
+    def moment(self, kind: str, index: Index) -> sp.Expr:
+        """The symbol of a raw or central moment, or of a cumulant."""
+        if not any(index):
+            return sp.S.One
+        symbol = sp.Symbol(moment_name([x.name for x in self.states], index, kind))
+        lowest = {1: "raw", 2: kind.replace("cumulant", "central")}
+        self.moments[symbol] = (lowest.get(sum(index), kind), index)
+        return symbol
+
+    def basis(self, kind: str) -> Basis:
+        return Basis(kind, len(self.states), lambda index: self.moment(kind, index))
+
+    def in_basis(self, formula: sp.Expr, basis: Basis) -> sp.Expr:
+        used = (x for x in symbols_in(formula) if x in self.moments)
+        return formula.xreplace({x: basis.value(*self.moments[x]) for x in used})

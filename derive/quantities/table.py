@@ -1,0 +1,245 @@
+"""The table itself: from a typed name to its equations, closed form, limit and conditions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from derive.algebra.equations import Equation
+from derive.algebra.matrices import symbols_in
+from derive.algebra.rational import simplest
+from derive.algebra.symbols import TIME
+from derive.errors import InputError, ItokitError
+from derive.model.components import matrix_values
+from derive.model.model import Given, Model, Values, require_numbers
+from derive.model.model_file import Source, load_model
+from derive.moments.system import MomentOptions
+from derive.odes.linear import regrouped
+from derive.odes.steady import Steady
+from derive.quantities.averages import Averages
+from derive.quantities.costs import Costs
+from derive.quantities.drift import DriftCosts, DriftForms, DriftLoop, TwoStage
+from derive.quantities.family import Condition, Family, Formulas, Process
+from derive.quantities.formulas import FormulaReader
+from derive.quantities.loop import Loop
+from derive.quantities.moments import Moments
+from derive.quantities.subject import Subject
+from derive.reading.grammar import parse
+from derive.reading.values import read_value
+from derive.time_limit import stage
+from derive.writing.typed import typed_latex
+
+FAMILIES: list[type[Family]] = [
+    *(DriftCosts, DriftForms, DriftLoop, Loop, TwoStage, Costs),
+    *(Moments, Averages),
+]
+"""Where two of them have a quantity, the earlier one answers."""
+
+_REMEDY = "Lower the order, --set some parameters, or use solve for numbers."
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`name` is as typed. `entries` gives each scalar in it, row by row, as a formula in atoms."""
+
+    name: str
+    shape: tuple[int, int]
+    entries: tuple[tuple[sp.Symbol, sp.Expr], ...]
+    timed: bool
+
+    @property
+    def formulas(self) -> dict[sp.Symbol, sp.Expr]:
+        return dict(self.entries)
+
+    def assembled(self, values: Formulas) -> sp.Expr:
+        """A scalar or a matrix, from a value for each entry."""
+        cells = [values[x] for x, _ in self.entries]
+        return cells[0] if len(cells) == 1 else sp.ImmutableMatrix(*self.shape, cells)
+
+
+class Quantities:
+    """Nothing is derived until it is asked for, and then only what that needs."""
+
+    def __init__(self, subject: Subject, constants: Mapping[str, sp.Expr] | None = None) -> None:
+        self.subject, self.model = subject, subject.model
+        self.families = [family(subject) for family in FAMILIES if family.fits(subject)]
+        self.process = next(x for x in self.families if isinstance(x, Process))
+        self.read = FormulaReader(subject, self.families, constants or {})
+
+    @staticmethod
+    def symbolic(
+        source: Source, values: Values | None = None, options: MomentOptions | None = None
+    ) -> "Quantities":
+        """For a derivation: `values` are put in exactly, and the defaults of scalars are not."""
+        model, given = load_model(source).read_values(values or {})
+        held = {x: v for x, v in given.items() if isinstance(v, sp.MatrixBase) or v == sp.oo}
+        put = {x: value for x, value in given.items() if x not in held}
+        held = {x: v.xreplace(put) for x, v in matrix_values(model, held).items() if x not in put}
+        constants = {x.name: v for x, v in put.items()} | _roots(model, values or {})
+        fixed = model.with_values({x.name: value for x, value in put.items()})
+        return Quantities(Subject(fixed, held, options or MomentOptions()), constants)
+
+    @staticmethod
+    def at(
+        source: Source,
+        values: Values | None = None,
+        options: MomentOptions | None = None,
+        constants: Mapping[str, sp.Expr] | None = None,
+    ) -> "Quantities":
+        """For numeric work: at `values`, and otherwise at the model's defaults."""
+        model, given = load_model(source).settings(values or {})
+        subject = Subject(model, given, options or MomentOptions(), numeric=True)
+        return Quantities(subject, _roots(model, values or {}) | dict(constants or {}))
+
+    @stage("Reading the quantity", "Simplify it.")
+    def _formula(self, name: str) -> sp.Matrix:
+        return self.read(parse(name))
+
+    def __getitem__(self, name: str) -> Quantity:
+        if not isinstance(name, str):
+            raise InputError(f'A quantity is text, such as "Var[x]", not {name!r}.')
+        if sp.Symbol(name) in self.subject.moments:
+            return Quantity(name, (1, 1), ((sp.Symbol(name),) * 2,), timed=True)
+        formula = self._formula(name)
+        atoms = self.atoms(formula)
+        stem, entries = name if parse(name).kind in ("name", "moment") else f"({name})", []
+        for k, value in enumerate(formula):
+            place = [k // formula.cols + 1, k % formula.cols + 1][: 1 + (formula.cols > 1)]
+            label = "_".join(map(str, [stem, *place])) if len(formula) > 1 else stem
+            if value not in atoms:
+                whole = self._spelt.get(sp.ImmutableMatrix(formula)) or self._latex(name)
+                below = ",".join(map(str, place))
+                self.subject.spellings[label] = whole if label == stem else f"[{whole}]_{{{below}}}"
+            entries.append((value if value in atoms else sp.Symbol(label), value))
+        timed = formula.has(TIME) or not all(family.timeless for family in self.owners(atoms))
+        return Quantity(name, formula.shape, tuple(entries), timed)
+
+    def _latex(self, name: str) -> str:
+        return typed_latex(parse(name), self.notation, has_vectors=not self.model.sde.is_scalar)
+
+    def select(self, names: str | Iterable[str]) -> list[Quantity]:
+        return [self[name] for name in dict.fromkeys([names] if isinstance(names, str) else names)]
+
+    def atoms(self, *formulas: sp.Expr) -> list[sp.Symbol]:
+        symbols = dict.fromkeys(x for f in formulas for x in sorted(f.free_symbols, key=str))
+        return [x for x in symbols if x != TIME and any(f.owns(x) for f in self.families)]
+
+    def owners(self, atoms: Sequence[sp.Symbol]) -> dict[Family, list[sp.Symbol]]:
+        """A family that has all the atoms takes them, so that one system is solved once."""
+        for family in self.families:
+            if atoms and all(map(family.owns, atoms)):
+                return {family: list(atoms)}
+        found: dict[Family, list[sp.Symbol]] = {}
+        for atom in atoms:
+            found.setdefault(next(x for x in self.families if x.owns(atom)), []).append(atom)
+        return found
+
+    def _parts(self, formula: sp.Expr) -> list[sp.Expr]:
+        """The largest pieces that are polynomials in the atoms of one family."""
+        atoms = self.atoms(formula)
+        if len(self.owners(atoms)) == 1 and formula.is_polynomial(*atoms):
+            return [formula]
+        return [part for arg in formula.args for part in self._parts(arg)] if atoms else []
+
+    def put_in(self, formula: sp.Expr, forms: Formulas) -> sp.Expr:
+        """With forms for its atoms. Sums of exponentials are gathered, so that terms cancel."""
+
+        def gathered(part: sp.Expr) -> sp.Expr:
+            value = part.xreplace(forms)
+            quotients = (x.base for x in value.atoms(sp.Pow) if x.exp.is_negative)
+            plain = not any(x.has(TIME) and x.has(sp.Function) for x in quotients)
+            plain = plain and not value.atoms(sp.Function) - value.atoms(sp.exp, sp.sin, sp.cos)
+            return regrouped(value) if plain and not part.is_Symbol else value
+
+        value = formula.xreplace({part: gathered(part) for part in self._parts(formula)})
+        if value.has(sp.nan, sp.zoo):
+            raise InputError(f"{formula} divides by 0 for this model. Ask for its parts.")
+        return value
+
+    @stage("Solving in closed form", _REMEDY)
+    def closed_forms(self, formulas: Formulas) -> Formulas:
+        forms: dict[sp.Symbol, sp.Expr] = {}
+        for family, atoms in self.owners(self.atoms(*formulas.values())).items():
+            forms |= family.closed_forms(atoms)
+        return {x: self.put_in(formula, forms) for x, formula in formulas.items()}
+
+    @stage("Finding the stationary moments", _REMEDY)
+    def steady(self, formulas: Formulas) -> Steady:
+        """For those that have a stationary value."""
+        parts = {x: self._parts(formula) for x, formula in formulas.items()}
+        names = {part: sp.Dummy() for found in parts.values() for part in found}
+        by_family: dict[Family, dict[sp.Symbol, sp.Expr]] = {}
+        for part, name in names.items():
+            (family,) = self.owners(self.atoms(part))
+            by_family.setdefault(family, {})[name] = part
+        found, result = Steady({}, {}), Steady({}, {})
+        for family, own in by_family.items():
+            steady = family.steady(own)
+            found.values.update(steady.values)
+            found.conditions.update(steady.conditions)
+        for x, formula in formulas.items():
+            if all(names[part] in found.values for part in parts[x]):
+                value = formula.xreplace({part: found.values[names[part]] for part in parts[x]})
+                tests = (test for part in parts[x] for test in found.conditions[names[part]])
+                if not value.has(TIME, sp.nan, sp.zoo):
+                    plain = formula in names or not value.is_rational_function()
+                    result.values[x] = value if plain else simplest(value)
+                    result.conditions[x] = tuple(dict.fromkeys(tests))
+        return result
+
+    def conditions(self, *formulas: sp.Expr) -> list[Condition]:
+        """Those under which the formulas exist, less any that always hold."""
+        owners = self.owners(self.atoms(*formulas)).items()
+        found = (c for family, atoms in owners for x in atoms for c in family.conditions(x))
+        return [x for x in dict.fromkeys(found) if x.relation != sp.true]
+
+    def parameters(self, *formulas: sp.Expr) -> list[sp.Expr]:
+        """The model's symbols that the formulas depend on."""
+        owners = self.owners(self.atoms(*formulas)).items()
+        found = (p for family, atoms in owners for x in atoms for p in family.parameters(x))
+        return list(dict.fromkeys(found))
+
+    def require_numbers(self, *formulas: sp.Expr) -> None:
+        """Refuse formulas that some parameter with no value enters."""
+        loose = set(symbols_in(*formulas)) - set(self.atoms(*formulas))
+        given: Given = {x: v for x, v in self.subject.given.items() if v != sp.oo}
+        wanted = [x for x in self.parameters(*formulas) if self.subject.given.get(x) != sp.oo]
+        require_numbers([*wanted, *loose], given)
+
+    def require_all(self) -> None:
+        require_numbers(self.model.symbols.values(), self.subject.given)
+
+    @cached_property
+    def _spelt(self) -> dict[sp.ImmutableMatrix, str]:
+        """The model's notation for moments, by what they are and not by how they were typed."""
+        found = {}
+        for name, spelling in self.model.notation.items():
+            if not name.isidentifier():
+                with suppress(ItokitError):
+                    found[sp.ImmutableMatrix(self._formula(name))] = spelling
+        return found
+
+    def notated(self) -> list[Equation]:
+        """The definition of each scalar that [notation] gives a symbol of its own."""
+        found = []
+        for name, spelling in self.model.notation.items():
+            for formula in (
+                x for x, text in self._spelt.items() if text == spelling and len(x) == 1
+            ):
+                found.append(Equation(sp.Symbol(name), formula[0]))
+        return found
+
+    @property
+    def notation(self) -> dict[str, str]:
+        atoms = {
+            x[0].name: text for x, text in self._spelt.items() if len(x) == 1 and x[0].is_Symbol
+        }
+        return {**self.subject.spellings, **self.model.notation, **atoms}
+
+
+def _roots(model: Model, values: Values) -> dict[str, sp.Expr]:
+    """The scalar case's symbols, where they were set by name."""
+    named = {model.spelling(typed): value for typed, value in values.items()}
+    return {x: read_value(named[x], x, {}) for x in named if x != model.field_of(x)}

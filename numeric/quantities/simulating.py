@@ -1,0 +1,90 @@
+"""The simulate view: a model's quantities by Monte Carlo."""
+
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+from derive.model.model import Values
+from derive.model.model_file import Source
+from derive.quantities.table import Quantities
+from derive.reading.shipped import FLAGSHIP
+from numeric.quantities.statistics import Statistics
+from numeric.results.moments import Moments
+from numeric.simulation.observers import Observer, RawMoments
+from numeric.simulation.schemes import euler_moments
+from numeric.solvers.parallel import Progress
+from numeric.solvers.times import finite_times
+from numeric.unknown_drift import closed_loop
+from numeric.unknown_drift.problem import Problem
+from numeric.unknown_drift.sources import load_problem
+
+
+def simulate(
+    model: Source,
+    at: Any = 1,
+    values: Values | None = None,
+    *,
+    of: str | Iterable[str] = (),
+    order: int = 2,
+    paths: int = 10_000,
+    seed: int = 0,
+    steps: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Moments:
+    """The quantities `of`, or else raw moments up to `order`, with standard errors.
+
+    Euler's scheme has a bias of order 1/steps. Unless `steps` is given, a pilot run measures it and
+    takes enough steps to bring it under half a standard error; a note warns if it cannot. The same
+    seed gives the same result on any executor.
+    """
+    table, times = Quantities.at(model, values), finite_times(at)
+    table.require_all()
+    observer = _observer(table, of, order, times, table.subject.states)
+    found = euler_moments(table.subject, observer, times, paths, seed, steps, executor, progress)
+    return _with_method(found, observer)
+
+
+def simulate_by_structure(
+    model: Any, at: Any = None, values: Values | None = None, **options: Any
+) -> Moments:
+    """An unknown-drift problem runs its sampled controller, by default to its end."""
+    if isinstance(model, Problem):
+        model, values = FLAGSHIP, model.replace(**values or {}).values()
+    table = Quantities.at(model, values)
+    subject = table.subject
+    if not subject.drift:
+        return simulate(model, 1 if at is None else at, values, **options)
+    problem = load_problem(model, values)
+    if problem.d * 3 != len(subject.states):
+        # A number in place of a stored matrix keeps the problem's dimension.
+        return simulate_by_structure(problem, at, **options)
+    times, plant = finite_times(problem.T if at is None else at), subject.plant
+    estimate = dict(zip(plant.x, plant.estimates, strict=True))
+    vectors = (
+        *subject.drift.states,
+        *(estimate[x] for x in (*subject.drift.states, *plant.learnt)),
+    )
+    rows = [x for vector in vectors for x in subject.components.entries(vector)]
+    observer = _observer(table, options.pop("of", ()), options.pop("order", 2), times, rows)
+    return _with_method(
+        closed_loop.simulate(problem, times, observer=observer, **options), observer
+    )
+
+
+def _observer(
+    table: Quantities, of: str | Iterable[str], order: int, times: list[float], rows: Sequence[Any]
+) -> Observer:
+    """`rows` are the states in the order in which the simulation holds them."""
+    places = {x.name: rows.index(x) for x in table.subject.states}
+    if wanted := table.select(of):
+        return Statistics.of(table, wanted, times, list(places.values()))
+    return RawMoments(places, order)
+
+
+def _with_method(found: Moments, observer: Observer) -> Moments:
+    if isinstance(observer, Statistics) and observer.fixed:
+        names = ", ".join(x.name for x in observer.fixed)
+        return replace(found, notes=(*found.notes, f"Not random, and so solved for: {names}."))
+    return found

@@ -1,0 +1,40 @@
+"""The verify view: claims that are typed, or those that the model carries."""
+
+from collections.abc import Sequence
+
+from derive.errors import InputError
+from derive.model.model import Values
+from derive.model.model_file import Source, load_model
+from derive.reading.shipped import FLAGSHIP
+from derive.unknown_drift.system import is_the_papers
+from numeric.solvers.parallel import Progress
+from proofs.claims.checker import check_all, check_stored
+from proofs.claims.verdicts import Verification
+from proofs.unknown_drift.paper import ledger
+
+
+def verify(
+    claims: str | Sequence[str] = (),
+    model: Source = FLAGSHIP,
+    values: Values | None = None,
+    digits: int = 50,
+    progress: Progress | None = None,
+) -> Verification:
+    """The verdicts on claims about a model's quantities. `values` override its defaults.
+
+    With no claim it judges the model's [claims], or for the flagship the ledger of its paper.
+    """
+    loaded = load_model(model)
+    if claims:
+        return check_all(
+            [claims] if isinstance(claims, str) else claims, loaded, values or {}, digits
+        )
+    if loaded.claims:
+        return check_stored(loaded, values or {}, digits, progress)
+    if not is_the_papers(loaded):
+        raise InputError(
+            'Give a claim, such as "Var[X] -> 1/2 as t -> inf", or list some under [claims].'
+        )
+    if values:
+        raise InputError("The ledger states its own parameters. Drop --set, or give a claim.")
+    return ledger(digits, progress)
