@@ -58,9 +58,17 @@ def _warn(notes: tuple[str, ...], form: str) -> None:
 
 @app.command()
 def regenerate(
+    model: o.Model = FLAGSHIP,
     out: Annotated[
-        Path, Option(metavar="DIR", help="Where to write. Other files there are left alone.")
+        Path, Option(metavar="DIR", help="Where to write. Your own files there are left alone.")
     ] = Path("build/report"),
+    check: Annotated[
+        bool, Option("--check", help="Write nothing, and exit 1 if a file is out of date.")
+    ] = False,
+    of: o.Of = None,
+    at: Annotated[
+        str | None, Option(metavar="T", help="Where the plots end. The default suits the model.")
+    ] = None,
     update_kernels: Annotated[
         bool, Option("--update-kernels", help="Also rewrite the package's generated kernels.")
     ] = False,
@@ -68,21 +76,21 @@ def regenerate(
     settings: o.Settings = None,
     form: Annotated[str, o.format_option("text", "json")] = "text",
 ) -> None:
-    """Derive, check and typeset the unknown-drift problem.
+    """Derive, check and typeset a model. With none, the unknown-drift problem.
 
-    Example: itokit regenerate --out build/report
+    Example: itokit regenerate cir --out build/cir
     """
     from itokit.report.job import regenerate as run
     from itokit.terminal import json_text
 
     report = run(
-        out, o.values_of(settings), digits=digits, update_kernels=update_kernels, show_progress=True
-    )
+        out, o.values_of(settings), model=model, of=of or (), at=at, check=check,
+        digits=digits, update_kernels=update_kernels, show_progress=True,
+    )  # fmt: skip
     if report.notice:
         print(report.notice, file=sys.stderr)
-    _finish(
-        json_text(report.results) if form == "json" else report.summary, report.verification.status
-    )
+    content = {**report.results, "out_of_date": report.out_of_date} if check else report.results
+    _finish(json_text(content) if form == "json" else report.summary, report.status)
 
 
 @app.command()
@@ -343,14 +351,16 @@ def verify(
 
     Example: itokit verify "Y_gap = Theta(log(1/T0)) as T0 -> 0" --set sigma=inf --set T=3
     """
+    from derive.model.model_file import load_model
     from itokit import terminal
-    from itokit.report.ledger import verdicts_latex
+    from itokit.report.verdicts import verdicts_latex
     from proofs.verifying import verify as verify_claims
 
     with bar("Verifying") as progress:
         result = verify_claims(claims or (), model, o.values_of(settings), digits, progress)
     if form == "latex":
-        _finish(verdicts_latex(result.claims + result.printed_rates), result.status)
+        notation = load_model(model).notation
+        _finish(verdicts_latex(result.claims + result.printed_rates, notation), result.status)
     _finish(
         terminal.json_text(result.as_json())
         if form == "json"

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-import itokit
 from derive.errors import InputError, ItokitError, unknown_name
+from itokit import api
 from numeric.quantities.regret import Study
 from numeric.results.charts import Chart, moments_chart, quantities_chart
 from numeric.results.moments import Moments
@@ -60,10 +60,10 @@ def solve_chart(model: Any, at: str, values: Values, asked: Values) -> Chart:
 
 
 def _solved(model: Any, times: Any, values: Values, asked: Values) -> Moments:
+    from numeric.quantities.solving import solve
+
     order = asked["order"] if asked["of"] else max(asked["order"] or 2, 2)
-    return itokit.solve(
-        model, _grid(times, 200), values, kind="central", **{**asked, "order": order}
-    )
+    return solve(model, _grid(times, 200), values, kind="central", **{**asked, "order": order})
 
 
 def simulate_chart(model: Any, times: Any, values: Values, asked: Values, run: Values) -> Chart:
@@ -73,7 +73,7 @@ def simulate_chart(model: Any, times: Any, values: Values, asked: Values, run: V
     times, solved = read_times(times), None
     with suppress(*(() if asked["closure"] or asked["expand"] is not None else (ItokitError,))):
         solved = _solved(model, times, values, asked)
-    simulated = itokit.simulate(model, _grid(times, 20), values, of=asked["of"], **run)
+    simulated = api.simulate(model, _grid(times, 20), values, of=asked["of"], **run)
     return (quantities_chart if asked["of"] else moments_chart)(solved, simulated)
 
 
@@ -90,7 +90,4 @@ def regret_chart(study: Study, results: Sequence[Regret], kind: str | None) -> C
         )
     if not len(results[0].Sigma):
         raise InputError("The model has no unknown parameter to plot against. Use --sweep.")
-    variances, axes = np.linalg.eigh(results[0].Sigma)
-    return figures.regret_figure(
-        {"the model's prior": results[0]}, axes[:, -1], 4 * float(variances[-1] or 1) ** 0.5
-    )
+    return figures.along_the_prior({"the model's prior": results[0]})

@@ -189,10 +189,9 @@ def _indented(text: str) -> str:
 
 
 def _verdict_text(verdict: Verdict) -> str:
-    head = (
-        f"{verdict.verdict} ({verdict.evidence}): "
-        f"{verdict.title + ': ' if verdict.title else ''}{verdict.statement}"
-    )
+    title = f"{verdict.title}: " if verdict.title else ""
+    hypotheses = f", for {', '.join(verdict.hypotheses)}" if verdict.hypotheses else ""
+    head = f"{verdict.verdict} ({verdict.evidence}): {title}{verdict.statement}{hypotheses}"
     return "\n".join([head, *map(_indented, filter(None, (verdict.detail, verdict.scope)))])
 
 

@@ -1,7 +1,8 @@
 """From a model with an observation to its filter, controller, closed loop and costs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import sympy as sp
 
@@ -36,8 +37,28 @@ class LQG:
     derivation: Derivation
 
 
-@stage("Deriving the filter and the controller", "Use fewer states, or vectors.")
+@dataclass(frozen=True)
+class _Problem:
+    """A model that is compared by its equations alone."""
+
+    key: tuple[object, ...]
+    model: Model = field(compare=False)
+
+
 def derive_lqg(model: Model) -> LQG:
+    """Models that differ only in their values, such as those of a sweep, share one derivation."""
+    sde, control = model.sde, model.control
+    dynamics = (sde.equations(), sde.noises, sde.covariance, *sde.initial.items())
+    goal = control and (*control.inputs, control.cost, control.start, control.end)
+    return _derived(
+        _Problem((dynamics, tuple(model.observed), goal, *model.unknown.items()), model)
+    )
+
+
+@lru_cache(maxsize=8)
+@stage("Deriving the filter and the controller", "Use fewer states, or vectors.")
+def _derived(problem: _Problem) -> LQG:
+    model = problem.model
     plant = plant_of(model)
     estimator = kalman_filter(plant)
     controller = regulator(plant, cost_weight(plant, model.control.cost)) if model.control else None

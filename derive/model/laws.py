@@ -63,7 +63,10 @@ class Law:
             raise InputError(f"The ends of {form} are in the wrong order. Swap them.")
 
     def __str__(self) -> str:
-        return str(self.shift + self.factor * sp.Function(self.name)(*self.args))
+        return str(self.expr())
+
+    def expr(self) -> sp.Expr:
+        return self.shift + self.factor * sp.Function(self.name)(*self.args)
 
     @property
     def is_moved(self) -> bool:

@@ -1,7 +1,6 @@
 """What a model gains if it is an unknown-drift problem: two stages, closed forms and a minimax."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from functools import cached_property
 
 import sympy as sp
@@ -22,10 +21,10 @@ from derive.quantities.subject import Subject
 from derive.unknown_drift import system
 from derive.unknown_drift.closed_forms import closed_forms
 from derive.unknown_drift.formulas import AT_A_TIME, formulas, minimax_root, printable, sigma
-from derive.unknown_drift.pipeline import further_groups
+from derive.unknown_drift.pipeline import block_groups, scalar_groups
 from derive.unknown_drift.renaming import Renaming
 from derive.unknown_drift.two_stage import two_stage
-from derive.writing.derivation import Derivation
+from derive.writing.derivation import UNTITLED, Derivation
 
 _EXCESS = sp.Symbol("MR_opt - 1")
 _MINIMAX = (
@@ -67,27 +66,22 @@ class DriftLoop(_Drift, Loop):
     """Its derivation goes on to the two-stage form, and to the closed forms for size 1."""
 
     def derivation(self, entrywise: bool = False) -> Derivation:
+        result = super().derivation() + Derivation.of(notation=self._notation())
         # A scalar needs no restart: its closed forms hold for a random q(0) as they stand.
-        scalar = self.model.sde.is_scalar
-        own = [g for g in further_groups() if not (scalar and g.label == "restart")]
-        groups = list(map(self.renaming.group, own))
-        forms = {
-            self.renaming.name(name): self.renaming(form)
-            for name, form in closed_forms().written_out.items()
-        }
-        if any(_is_singular(eq.rhs) for group in groups for eq in group):
-            # With no process noise, the closed forms' abbreviations divide by 0.
-            groups, forms = [g for g in groups if g.label not in _FOR_SIZE_ONE], {}
-        found = Derivation.of(closed_forms=forms, notation=self._notation())
-        return super().derivation() + replace(found, groups=tuple(groups))
+        own = [g for g in block_groups() if g.label != "restart" or not self.model.sde.is_scalar]
+        groups, forms = list(map(self.renaming.group, own)), {}
+        solved = list(map(self.renaming.group, scalar_groups())) if self.is_scalar else []
+        # With no process noise, the closed forms' abbreviations divide by 0.
+        if solved and not any(_is_singular(eq.rhs) for group in solved for eq in group):
+            groups += solved
+            written = closed_forms().written_out.items()
+            forms = {self.renaming.name(name): self.renaming(form) for name, form in written}
+        return result + Derivation(UNTITLED, tuple(groups), {}, {}, forms)
 
     @property
     def wholes(self) -> Mapping[sp.Expr, Blocks]:
         errors = Blocks.column([self.renaming(system.vector(x)) for x in ("e_q", "e_a")])
         return {**super().wholes, quantity(self.renaming.name("e"), sum(errors.rows)): errors}
-
-
-_FOR_SIZE_ONE = ("closed-form-filter", "closed-form-control", "diffuse-estimate")
 
 
 class TwoStage(_Drift, Loop):
@@ -148,6 +142,8 @@ class _Scalar(_Drift):
 
     def closed_forms(self, atoms: Atoms) -> Formulas:
         forms = {}
+        if self.is_scalar:
+            scalar_groups()  # It proves them.
         for atom in atoms:
             exact = self.exact([atom])[atom] if self.is_scalar else None
             if not isinstance(exact, sp.Expr) or exact.has(sp.Integral, _EXCESS, sp.oo):

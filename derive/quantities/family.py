@@ -1,7 +1,9 @@
 """What one kind of quantity must say of itself for every command to have it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import TypeVar
 
 import sympy as sp
 
@@ -14,6 +16,7 @@ from derive.writing.derivation import Derivation
 Atoms = Sequence[sp.Symbol]
 """Scalar quantities that a family defines. Any other quantity is a formula in them."""
 Formulas = Mapping[sp.Symbol, sp.Expr]
+Key = TypeVar("Key", bound=Hashable)
 
 
 class NoClosedForm(UndecidedError):
@@ -26,6 +29,24 @@ class Condition:
 
     relation: sp.Basic
     complaint: str
+
+
+def remembered(solve: Callable[[Key], Formulas]) -> Callable[[Key], Formulas]:
+    """A cache that keeps failures too, since they can take as long to find as solutions."""
+
+    @cache
+    def outcome(key: Key) -> Formulas | UndecidedError:
+        try:
+            return solve(key)
+        except UndecidedError as error:
+            return error
+
+    def recall(key: Key) -> Formulas:
+        if isinstance(found := outcome(key), UndecidedError):
+            raise found
+        return found
+
+    return recall
 
 
 class Family:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import sympy as sp
 
@@ -18,7 +18,7 @@ from derive.moments.linear import covariance_of, mean_of
 from derive.odes.linear import prove_solution
 from derive.odes.riccati import riccati_flow
 from derive.odes.steady import Steady
-from derive.quantities.family import Atoms, Condition, Formulas, Process
+from derive.quantities.family import Atoms, Condition, Formulas, Process, remembered
 from derive.quantities.moments import Moments
 from derive.quantities.subject import Subject
 from derive.writing.derivation import Derivation
@@ -49,7 +49,7 @@ class Loop(Process):
 
     def __init__(self, subject: Subject) -> None:
         super().__init__(subject)
-        self._flow = cache(self._solve_riccati)
+        self._flow = remembered(self._solve_riccati)
 
     @classmethod
     def fits(cls, subject: Subject) -> bool:
@@ -219,6 +219,7 @@ class Loop(Process):
         flow = dict(zip(symbols, direction * rates, strict=True))
         initial = dict(zip(symbols, start, strict=True))
         solution = dict(zip(symbols, riccati_flow(symbols, flow, initial).P, strict=True))
+        self.subject.require_printable(solution.values())
         prove_solution(flow, initial, solution)
         return {x: form.subs(TIME, direction * (TIME - end)) for x, form in solution.items()}
 

@@ -14,7 +14,7 @@ from derive.moments.linear import linear_moments
 from derive.moments.system import MomentOptions, MomentSystem, initial_values, moment_system
 from derive.odes.linear import LinearSystem, linear_system, prove_solution, regrouped, solve_linear
 from derive.odes.steady import Steady, steady_state
-from derive.quantities.family import Atoms, Condition, Formulas, Process
+from derive.quantities.family import Atoms, Condition, Formulas, Process, remembered
 from derive.quantities.subject import Subject
 from derive.writing.derivation import Derivation
 
@@ -23,7 +23,7 @@ class Moments(Process):
     def __init__(self, subject: Subject) -> None:
         super().__init__(subject)
         self._listed: MomentSystem | None = None
-        self._system, self._solved = cache(self._derive), cache(self._solve)
+        self._system, self._solved = cache(self._derive), remembered(self._solve)
 
     @classmethod
     def fits(cls, subject: Subject) -> bool:
@@ -151,6 +151,7 @@ class Moments(Process):
     def _solve(self, atoms: tuple[sp.Symbol, ...]) -> Formulas:
         raw, linear = self._linear(atoms)
         forms = solve_linear(linear, raw.initial)
+        self.subject.require_printable(forms.values())
         if self.subject.options.kind == "raw" and all(x in forms for x in atoms):
             prove_solution(raw.rates, raw.initial, forms)
             return forms

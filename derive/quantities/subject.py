@@ -1,5 +1,7 @@
 """What a table is about: a model at some values, and the moments of its random states."""
 
+import math
+from collections.abc import Iterable
 from functools import cached_property
 
 import sympy as sp
@@ -7,6 +9,7 @@ import sympy as sp
 from derive.algebra.matrices import symbols_in
 from derive.control.pipeline import LQG, derive_lqg
 from derive.control.plant import Plant, plant_of
+from derive.errors import UndecidedError
 from derive.model.components import Components, has_sizes, in_components, require_sizes
 from derive.model.model import Given, Model
 from derive.moments.bases import Basis
@@ -29,6 +32,8 @@ class Subject:
         self.moments: dict[sp.Symbol, tuple[str, Index]] = {}
         self.averages: dict[sp.Symbol, sp.Expr] = {}
         """The means of functions that are not polynomials, each with its function."""
+        self.longest: float = math.inf
+        """The size of closed forms past which none is wanted, so that none is proved."""
         self.spellings: dict[str, str] = {}
         """The LaTeX of names that the printer could not spell by itself."""
 
@@ -79,6 +84,13 @@ class Subject:
     def states(self) -> tuple[sp.Symbol, ...]:
         """The components of `vectors`."""
         return tuple(x for vector in self.vectors for x in self.components.entries(vector))
+
+    def require_printable(self, forms: Iterable[sp.Expr]) -> None:
+        nodes = (node for form in forms for node in sp.preorder_traversal(form))
+        if any(count > self.longest for count, _ in enumerate(nodes)):
+            raise UndecidedError(
+                "The formula runs to pages, so it is left to derive --closed-form."
+            )
 
     def moment(self, kind: str, index: Index) -> sp.Expr:
         """The symbol of a raw or central moment, or of a cumulant."""

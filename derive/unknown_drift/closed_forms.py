@@ -186,3 +186,25 @@ def closed_forms() -> ClosedForms:
     }
     perfect = {name: _perfect_sensor(written[name]) for name in ("P11_star", "Phi", "Info")}
     return ClosedForms(estimates, control, error_ode, written, modes, perfect, identities)
+
+
+def at_unit_noise() -> Group:
+    """P and e for sigma_w = sigma_v = sigma_q0 = 1, over their common denominator."""
+    sigma, decay, below = sp.Symbol("sigma"), sp.Dummy(), sp.Symbol("N")
+    unit, fractions = dict.fromkeys((sigma_w, sigma_v, sigma_q0), sp.S.One), {}
+    for name in ("P11", "P12", "P22", "e_q", "e_a"):
+        value = simplest(closed_forms().written_out[name].xreplace(unit))
+        fractions[name] = sp.cancel(value.replace(sp.exp, lambda x: decay ** (-x / TIME)))
+    denominator = sp.denom(fractions["P22"])
+    denominator *= sp.sign(denominator.subs(sigma, 0))
+
+    def tidy(polynomial: sp.Expr) -> sp.Expr:
+        gathered = sp.collect(sp.expand(sp.cancel(polynomial)), sigma, sp.factor_terms)
+        return gathered.subs(decay, sp.exp(-TIME))
+
+    equations = (
+        Equation(sp.Symbol(name), tidy(value * denominator) / below, at=TIME)
+        for name, value in fractions.items()
+    )
+    first = Equation(below, tidy(denominator))
+    return Group("unit-noise", "P and e at unit noise", (first, *equations))

@@ -1,5 +1,6 @@
-"""The whole derivation for the unknown-drift problem."""
+"""What the unknown-drift problem has beyond other filters and controllers, once it is proved."""
 
+from collections.abc import Iterable
 from functools import cache
 
 from derive.algebra.equations import Group
@@ -15,21 +16,23 @@ def identities() -> tuple[Identity, ...]:
     return (*two_stage().identities, *closed_forms().identities, *diffuse_estimate().identities)
 
 
-@cache
-def further_groups() -> tuple[Group, ...]:
-    """What the problem has beyond any other filter and controller, once all of it is proved."""
-    for identity in identities():
+def _require_proved(steps: Iterable[Identity]) -> None:
+    for identity in steps:
         if not identity.holds:
             raise UndecidedError(f"A step of the derivation fails its proof: {identity.statement}.")
-    stages, forms = two_stage(), closed_forms()
-    return (
-        *(
-            stages.stages,
-            stages.solution,
-            stages.gaps,
-            stages.known,
-            stages.restart,
-            stages.diffuse,
-        ),
-        *(forms.error_ode, forms.filter, forms.control, diffuse_estimate().group),
-    )
+
+
+@cache
+def block_groups() -> tuple[Group, ...]:
+    """The two-stage form, for any size."""
+    stages = two_stage()
+    _require_proved(stages.identities)
+    return stages.stages, stages.solution, stages.gaps, stages.known, stages.restart, stages.diffuse
+
+
+@cache
+def scalar_groups() -> tuple[Group, ...]:
+    """The closed forms, for size 1."""
+    forms, estimate = closed_forms(), diffuse_estimate()
+    _require_proved(forms.identities + estimate.identities)
+    return forms.error_ode, forms.filter, forms.control, estimate.group

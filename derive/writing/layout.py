@@ -1,6 +1,7 @@
 """Equations in aligned environments, broken to fit the page."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -15,7 +16,9 @@ LINE = 31.0
 """In ems: the text of a standard article, less room for the equation's number."""
 
 ROWS_PER_DISPLAY = 14
-"""An aligned environment cannot break across pages, so a longer group takes several."""
+"""A longer group takes several displays, each with its own number."""
+UNBROKEN = 5
+"""The height in rows up to which a display stays on one page."""
 
 
 def left_side(equation: Equation, printer: Printer) -> str:
@@ -127,32 +130,68 @@ def _rows(equations: list[Equation], printer: Printer) -> Iterator[list[str]]:
         yield shared
 
 
-def _height(rows: list[str]) -> float:
-    return sum(1.7 if r"\frac" in row or r"\int" in row else 1.0 for row in rows)
+class Row(NamedTuple):
+    text: str
+    may_break: bool
+    """Whether a page may end after it."""
+
+
+def _height(rows: list[Row]) -> float:
+    return sum(1.7 if r"\frac" in row.text or r"\int" in row.text else 1.0 for row in rows)
+
+
+def _bodies(group: Group, printer: Printer) -> list[list[Row]]:
+    bodies: list[list[Row]] = [[]]
+    for rows in _rows(list(group), printer):
+        if bodies[-1] and len(bodies[-1]) + len(rows) > ROWS_PER_DISPLAY:
+            bodies.append([])
+        for k, row in enumerate(rows):
+            if _height(bodies[-1]) >= 2.2 * ROWS_PER_DISPLAY:
+                bodies.append([])
+            bodies[-1].append(Row(row, may_break=k + 1 == len(rows) or k + UNBROKEN < len(rows)))
+    if group.before is None:
+        return bodies
+    phase = Row(rf"& \text{{for }} t < {printer(group.before)}", may_break=False)
+    return [[phase, *body] for body in bodies]
+
+
+def _aligned(body: list[Row]) -> str:
+    return "\\begin{aligned}\n" + " \\\\\n".join(row.text for row in body) + "\n\\end{aligned}"
 
 
 def displays(group: Group, notation: Mapping[str, str]) -> list[str]:
-    """The group as aligned environments, each short enough for a page."""
-    bodies: list[list[str]] = [[]]
-    for rows in _rows(list(group), Printer(notation)):
-        if bodies[-1] and len(bodies[-1]) + len(rows) > ROWS_PER_DISPLAY:
-            bodies.append([])
-        for row in rows:
-            if _height(bodies[-1]) >= 2.2 * ROWS_PER_DISPLAY:
-                bodies.append([])
-            bodies[-1].append(row)
-    phase = (
-        [] if group.before is None else [rf"& \text{{for }} t < {Printer(notation)(group.before)}"]
-    )
-    return [
-        "\\begin{aligned}\n" + " \\\\\n".join(phase + body) + "\n\\end{aligned}" for body in bodies
-    ]
+    """The group as aligned environments."""
+    return list(map(_aligned, _bodies(group, Printer(notation))))
+
+
+def _numbered(body: list[Row], label: str) -> str:
+    """A tall display may break between its equations, so that it leaves no page half empty."""
+    if _height(body) <= UNBROKEN:
+        return f"\\begin{{equation}}\\label{{{label}}}\n{_aligned(body)}\n\\end{{equation}}"
+    lines = []
+    for k, row in enumerate(body):
+        number = rf"\label{{{label}}}" if k == len(body) // 2 else r"\notag"
+        end = r" \displaybreak[0] \\" if row.may_break and 0 < k < len(body) - 2 else r" \\"
+        lines.append(f"{row.text} {number}{end if k + 1 < len(body) else ''}")
+    return "\n".join([r"\begin{align}", *lines, r"\end{align}"])
+
+
+def _in_words(group: Group, printer: Printer) -> str:
+    """Conditions are a sentence, which breaks across lines as any other does."""
+    parts = (printer.pieces(equation.rhs, LINE / 2) for equation in group)
+    *first, last = ("$" + r" \allowbreak ".join(x.text for x in pieces) + "$" for pieces in parts)
+    listed = f"{', '.join(first)} and {last}" if first else last
+    lead, _, aside = group.title.partition(" (")
+    ending = f" ({escape(aside)}" if aside else ""
+    return f"\\noindent{{\\raggedright {escape(lead)} {listed}{ending}.\\par}}"
 
 
 def group_latex(group: Group, notation: Mapping[str, str]) -> str:
     """A file to \\input. Its displays are labelled eq:LABEL, eq:LABEL-2 and so on."""
-    out = [f"% {escape(group.title)}"]
-    for i, display in enumerate(displays(group, notation)):
-        label = f"eq:{group.label}" + (f"-{i + 1}" if i else "")
-        out.append(f"\\begin{{equation}}\\label{{{label}}}\n{display}\n\\end{{equation}}")
+    printer, out = Printer(notation), [f"% {escape(group.title)}"]
+    if all(equation.kind == "relation" for equation in group):
+        out.append(_in_words(group, printer))
+    else:
+        for i, body in enumerate(_bodies(group, printer)):
+            out.append(_numbered(body, f"eq:{group.label}" + (f"-{i + 1}" if i else "")))
     return "\n".join(out) + "\n"

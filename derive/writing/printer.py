@@ -129,7 +129,7 @@ class Printer(LatexPrinter):
                 r"\partial " + (raised(self._print(x), n) if n > 1 else self._print(x))
                 for x, n in expr.variable_count
             )
-            order = f"^{{{expr.derivative_count}}}" * bool(expr.derivative_count > 1)
+            order = f"^{{{expr.derivative_count}}}" if expr.derivative_count > 1 else ""
             sign, inside = (
                 rf"\frac{{\partial{order}}}{{{below}}} ",
                 self.pieces(expr.expr, room - 4, depth + 1),
@@ -140,7 +140,7 @@ class Printer(LatexPrinter):
         if expr.is_Mul and expr.has(sp.Derivative) and not is_negative(expr):
             lead, derivative = expr.as_independent(sp.Derivative, as_Add=False)
             return self._factors(
-                [*[lead] * (lead != 1), *sp.Mul.make_args(derivative)], room, depth
+                [*([] if lead == 1 else [lead]), *sp.Mul.make_args(derivative)], room, depth
             )
         if isinstance(expr, sp.Trace):
             inside = self.pieces(expr.arg, room, depth + 1)
@@ -213,12 +213,9 @@ class Printer(LatexPrinter):
             return [*self.pieces(expr.lhs, room, depth), Piece(f"{sign} {self._print(expr.rhs)}")]
         if isinstance(expr, sp.Integral) and len(expr.limits) == 1:
             variable, low, high = map(self._print, expr.limits[0])
-            inside = self.factor(expr.function, room, depth + 1)
-            return [
-                Piece(rf"\int_{{{low}}}^{{{high}}}", depth),
-                *inside,
-                Piece(rf"\, d{variable}", 9),
-            ]
+            head, *rest = self.factor(expr.function, room - 3, depth + 1)
+            *inside, last = [Piece(rf"\int_{{{low}}}^{{{high}}} {head.text}", depth), *rest]
+            return [*inside, last._replace(text=rf"{last.text}\, d{variable}")]
         return [Piece(self._print(expr), depth)]
 
 

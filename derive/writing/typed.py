@@ -1,6 +1,6 @@
 """A typed formula as SymPy sees it before any model gives it meaning, for display."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import sympy as sp
@@ -44,3 +44,12 @@ def typed_latex(node: Node, notation: Mapping[str, str], has_vectors: bool = Fal
     value = displayed(node, spellings)
     text = Printer(spellings)(value)
     return text if value.is_Symbol else rf"\left({text}\right)"
+
+
+def moment_text(node: Node) -> Iterator[str]:
+    """The outermost moments in a formula, as text that reads back as them."""
+    if node.kind == "moment":
+        yield displayed(node, {}).name
+    else:
+        for arg in node.args:
+            yield from moment_text(arg)

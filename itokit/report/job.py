@@ -1,53 +1,48 @@
-"""Derive, generate, check, draw, typeset, write."""
+"""The regenerate view: draft a model's report, then write it or compare it with a folder."""
 
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from derive.errors import InputError, require_count
-from derive.pipeline import derive_model
-from derive.unknown_drift.system import model
-from derive.writing.derivation import Derivation, derivation_json
-from derive.writing.layout import group_latex
-from derive.writing.printer import Printer
+from derive.model.model import Values
+from derive.model.model_file import Source, load_model
+from derive.reading.shipped import FLAGSHIP
+from derive.unknown_drift.system import is_the_papers
 from itokit.progress import bar
-from itokit.report.ledger import convergence_chart, verdicts_latex
+from itokit.report import note, paper
+from itokit.report.drafts import Draft, Files
+from itokit.report.folder import RESULTS, leftovers, manifest, out_of_date
 from itokit.report.typesetting import typeset
-from itokit.terminal import json_text, regret_json
-from numeric.kernels.export import group_kernels
-from numeric.kernels.python_code import Backend, module_source
-from numeric.results.charts import Chart
+from itokit.terminal import json_text
 from numeric.results.saving import require_writable, write_files
-from numeric.unknown_drift import Problem, figures, generated, minimax
-from numeric.unknown_drift.problem import field_of
-from numeric.unknown_drift.programs import closed_form_program, generated_files
-from proofs.claims.checker import LEAST_DIGITS, MOST_DIGITS
+from numeric.unknown_drift import generated
+from numeric.unknown_drift.programs import generated_files
+from proofs.claims.checker import MOST_DIGITS
 from proofs.claims.verdicts import Verification
-from proofs.unknown_drift.any_dimension import argument
-from proofs.unknown_drift.paper import ledger
-from proofs.unknown_drift.rates import asymptote
-
-Files = dict[Path, str | bytes]
-_FIGURE_SETTINGS = {"T": "3.5", "a": 2}
 
 
 @dataclass(frozen=True)
 class Report:
-    """`results` is the content of results.json. Without a `pdf`, `notice` says how to get one."""
+    """`results` is the content of results.json. `notice` says what is missing, such as the `pdf`.
+
+    After a check, `out_of_date` says of each such file whether it is missing, changed or left over.
+    """
 
     folder: Path
     pdf: Path | None
     verification: Verification
     results: Mapping[str, Any]
     notice: str
+    out_of_date: Mapping[str, str] = field(default_factory=dict)
+    summary: str = ""
 
     @property
-    def summary(self) -> str:
-        return f"Wrote {self.pdf or self.folder / 'report.tex'}. {_tally(self.verification)}"
+    def status(self) -> int:
+        """The exit status."""
+        return 1 if self.out_of_date else self.verification.status
 
     def _repr_markdown_(self) -> str:
         return f"{self.summary} {self.notice}"
@@ -55,129 +50,64 @@ class Report:
 
 def regenerate(
     out: str | Path = "build/report",
-    values: Mapping[str, Any] | None = None,
+    values: Values | None = None,
     *,
+    model: Source = FLAGSHIP,
+    of: str | Iterable[str] = (),
+    at: Any = None,
+    check: bool = False,
     digits: int = 50,
     update_kernels: bool = False,
     show_progress: bool = False,
 ) -> Report:
-    """Write the report on the unknown-drift problem into `out`.
+    """Write the report on `model` into `out`, or with `check` only compare it with what is there.
 
-    `values` are settings for the figures; the derivation and the checks are general. Nothing is
-    written until all is ready, and no other file in `out` is touched.
+    `values` are settings for the numbers; the derivation is general. `of` adds quantities, and the
+    plots end `at` a time. Nothing is written until all is ready.
     """
-    folder, problem, stage = (
-        Path(out),
-        _figure_problem(values or {}),
-        partial(bar, announce=show_progress),
-    )
+    folder, loaded, stage = Path(out), load_model(model), partial(bar, announce=show_progress)
     require_count("digits", digits, 1, MOST_DIGITS)
-    require_writable(folder)
-    with stage("1/5 Deriving the equations"):
-        derived = derive_model(model())
-        files = _equations(derived)
-    with stage("2/5 Generating the kernels"):
-        files |= _kernels(derived)
+    if check and update_kernels:
+        raise InputError("--check writes nothing, so it cannot update the kernels. Keep one.")
+    if not check:
+        require_writable(folder)
+    if is_the_papers(loaded) and not of and at is None:
+        draft = paper.draft(values or {}, digits, stage)
+    else:
+        draft = note.draft(loaded, values or {}, of, at, digits, stage)
+    with stage("5/5 Comparing" if check else "5/5 Typesetting"):
+        files, results = _files(draft, drawn=not check)
+        report = _compared if check else _written
         if update_kernels:
-            write_files(
-                {
-                    Path(generated.__path__[0], name): text
-                    for name, text in generated_files().items()
-                }
-            )
-    with stage("3/5 Checking the theorems") as progress:
-        verification = ledger(digits, progress)
-    with stage("4/5 Drawing the figures"):
-        best = minimax(problem)
-        for name, chart in _charts(problem, best.Sigma, verification).items():
-            files |= chart.files(Path("figures", f"{name}.pdf"))
-    with stage("5/5 Typesetting"):
-        results = verification.as_json() | {
-            "minimax": regret_json(best),
-            "derivation": derivation_json(derived),
-        }
-        files |= _text(problem, verification, digits) | {
-            Path("results.json"): json_text(results) + "\n"
-        }
-        pdf, notice = typeset(files)
-        write_files(
-            {
-                folder / path: content
-                for path, content in (files | ({Path("report.pdf"): pdf} if pdf else {})).items()
-            }
-        )
-    return Report(folder, folder / "report.pdf" if pdf else None, verification, results, notice)
+            write_files({Path(*generated.__path__, x): v for x, v in generated_files().items()})
+        return report(folder, draft, files, results)
 
 
-def _figure_problem(values: Mapping[str, Any]) -> Problem:
-    problem = Problem(**_FIGURE_SETTINGS).replace(**values)
-    if problem.d > 1 or "Sigma" in map(field_of, values):
-        raise InputError(
-            "The report's figures are scalar and find their own priors. Set single numbers, "
-            "and no sigma."
-        )
-    minimax(problem)
-    return problem
+def _files(draft: Draft, drawn: bool) -> tuple[Files, dict[str, Any]]:
+    files = dict(draft.files)
+    for name, chart in draft.charts.items():
+        files |= chart.files(Path("figures", f"{name}.pdf"), drawn)
+    results = draft.results | ({"files": manifest(files)} if drawn else {})
+    return files | {RESULTS: json_text(results) + "\n"}, results
 
 
-def _equations(derived: Derivation) -> Files:
-    groups = (*derived.groups, argument()[0])
-    return {
-        Path("equations", f"{group.label}.tex"): group_latex(group, derived.notation)
-        for group in groups
-    }
-
-
-def _kernels(derived: Derivation) -> Files:
-    sources = {
-        f"two_stage_{name}": text for name, text in generated_files().items() if "numpy" in name
-    }
-    backends: tuple[Backend, ...] = ("numpy", "mpmath")
-    for backend in backends:
-        sources[f"moments_{backend}.py"] = group_kernels(derived, backend)
-        sources[f"closed_forms_{backend}.py"] = module_source(
-            [closed_form_program()], backend, derived.title
-        )
-    return {Path("kernels", name): text for name, text in sources.items()}
-
-
-def _charts(problem: Problem, Sigma: Any, verification: Verification) -> dict[str, Chart]:
-    return {
-        "minimax": figures.minimax_figure(problem),
-        "priors": figures.priors_figure(problem),
-        "additive": figures.additive_figure(problem, asymptote),
-        "paths": figures.paths_figure(problem.replace(Sigma=Sigma)),
-        "convergence": convergence_chart(verification.claims),
-    }
-
-
-def _tally(verification: Verification) -> str:
-    counts = Counter(claim.verdict for claim in verification.claims)
-    others = "".join(
-        f", {counts[word]} are {word}" for word in ("refuted", "inconclusive") if counts[word]
+def _compared(folder: Path, draft: Draft, files: Files, results: dict[str, Any]) -> Report:
+    stale = out_of_date(folder, files)
+    lines = [f"{folder / name}: {how}" for name, how in stale.items()]
+    verdict = (
+        "Run it without --check to bring them up to date." if stale else f"{folder} is up to date."
     )
-    return f"Of {len(verification.claims)} checks, {counts['holds']} hold{others}."
+    summary = "\n".join([*lines, f"{verdict} {draft.tally}".strip()])
+    return Report(folder, None, draft.verification, results, draft.notice, stale, summary)
 
 
-def _text(problem: Problem, verification: Verification, digits: int) -> Files:
-    printer, control = Printer(model().notation), model().control
-    assert control is not None
-    shown = (name for name in model().symbols if name not in ("a", "Sigma"))
-    blanks = {
-        "summary": _tally(verification),
-        "cost": printer(control.cost),
-        "settings": ", ".join(
-            f"${printer(model().symbols[name])} = {float(getattr(problem, name)):g}$"
-            for name in shown
-        ),
-        "a": f"{float(problem.a):g}",
-        "digits": str(max(digits, LEAST_DIGITS)),
-    }
-    text = resources.files("itokit.report").joinpath("template.tex").read_text("utf-8")
-    for name, value in blanks.items():
-        text = text.replace(f"<<{name}>>", value)
-    return {
-        Path("report.tex"): text,
-        Path("ledger.tex"): verdicts_latex(verification.claims),
-        Path("printed-rates.tex"): verdicts_latex(verification.printed_rates),
-    }
+def _written(folder: Path, draft: Draft, files: Files, results: dict[str, Any]) -> Report:
+    image, notice = typeset(files)
+    pdf, old = folder / "report.pdf" if image else None, leftovers(folder, files)
+    ready = {folder / path: content for path, content in files.items()}
+    write_files(ready | ({pdf: image} if pdf and image else {}))
+    for path in old:
+        (folder / path).unlink(missing_ok=True)
+    summary = f"Wrote {pdf or folder / 'report.tex'}. {draft.tally}".strip()
+    notices = "\n".join(filter(None, [draft.notice, notice]))
+    return Report(folder, pdf, draft.verification, results, notices, summary=summary)

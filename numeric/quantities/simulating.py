@@ -17,7 +17,9 @@ from numeric.solvers.parallel import Progress
 from numeric.solvers.times import finite_times
 from numeric.unknown_drift import closed_loop
 from numeric.unknown_drift.problem import Problem
-from numeric.unknown_drift.sources import load_problem
+from numeric.unknown_drift.sources import load_problem, problem_in
+
+_SKETCH_PATHS, _SKETCH_STEPS = 2000, 8000
 
 
 def simulate(
@@ -42,7 +44,7 @@ def simulate(
     table, times = Quantities.at(model, values), finite_times(at)
     table.require_all()
     observer = _observer(table, of, order, times, table.subject.states)
-    found = euler_moments(table.subject, observer, times, paths, seed, steps, executor, progress)
+    found = euler_moments(table.subject, times, observer, paths, seed, steps, executor, progress)
     return _with_method(found, observer)
 
 
@@ -53,24 +55,40 @@ def simulate_by_structure(
     if isinstance(model, Problem):
         model, values = FLAGSHIP, model.replace(**values or {}).values()
     table = Quantities.at(model, values)
-    subject = table.subject
-    if not subject.drift:
+    if not table.subject.drift:
         return simulate(model, 1 if at is None else at, values, **options)
     problem = load_problem(model, values)
-    if problem.d * 3 != len(subject.states):
+    if problem.d * 3 != len(table.subject.states):
         # A number in place of a stored matrix keeps the problem's dimension.
         return simulate_by_structure(problem, at, **options)
-    times, plant = finite_times(problem.T if at is None else at), subject.plant
-    estimate = dict(zip(plant.x, plant.estimates, strict=True))
-    vectors = (
-        *subject.drift.states,
-        *(estimate[x] for x in (*subject.drift.states, *plant.learnt)),
-    )
+    return sampled_loop(table, problem, finite_times(problem.T if at is None else at), **options)
+
+
+def sampled_loop(
+    table: Quantities,
+    problem: Problem,
+    times: list[float],
+    of: str | Iterable[str] = (),
+    order: int = 2,
+    **options: Any,
+) -> Moments:
+    subject, plant = table.subject, table.subject.plant
+    assert subject.drift
+    states, estimate = subject.drift.states, dict(zip(plant.x, plant.estimates, strict=True))
+    vectors = (*states, *(estimate[x] for x in (*states, *plant.learnt)))
     rows = [x for vector in vectors for x in subject.components.entries(vector)]
-    observer = _observer(table, options.pop("of", ()), options.pop("order", 2), times, rows)
+    observer = _observer(table, of, order, times, rows)
     return _with_method(
         closed_loop.simulate(problem, times, observer=observer, **options), observer
     )
+
+
+def sketch(table: Quantities, of: Sequence[str], times: list[float]) -> Moments:
+    """A run that takes a second or two. Its notes say if that leaves a bias."""
+    if table.subject.drift:
+        return sampled_loop(table, problem_in(table.subject), times, of, paths=_SKETCH_PATHS)
+    observer = _observer(table, of, 2, times, table.subject.states)
+    return euler_moments(table.subject, times, observer, _SKETCH_PATHS, most_steps=_SKETCH_STEPS)
 
 
 def _observer(

@@ -1,6 +1,7 @@
 """Plots as plain data, drawn with Matplotlib and saved with that data as CSV."""
 
 import io
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -78,19 +79,20 @@ class Chart:
             "lines.linewidth": 1.3,
             "lines.markersize": 3,
         }
-        columns = min(len(self.panels), 2)
-        rows = -(-len(self.panels) // columns)
+        columns = 3 if len(self.panels) == 3 else min(len(self.panels), 2)
+        rows, width = -(-len(self.panels) // columns), 7.0 if columns > 1 else 5.5
         with matplotlib.rc_context(style):  # type: ignore[arg-type]
-            figure = Figure(figsize=(7.0 if columns > 1 else 5.5, 2.9 * rows), layout="constrained")
+            figure = Figure(figsize=(width, 2.9 * rows), layout="constrained")
             for i, panel in enumerate(self.panels):
-                _draw(figure.add_subplot(rows, columns, i + 1), panel)
+                _draw(figure.add_subplot(rows, columns, i + 1), panel, width / columns)
             out = io.BytesIO()
             figure.savefig(out, format=kind, dpi=170, metadata=FORMATS[kind])
         return out.getvalue()
 
-    def files(self, path: Path) -> dict[Path, str | bytes]:
+    def files(self, path: Path, drawn: bool = True) -> dict[Path, str | bytes]:
+        """Unless it is to be `drawn`, the picture is left empty."""
         return {
-            path: self.image(plot_format(path)),
+            path: self.image(plot_format(path)) if drawn else b"",
             path.with_suffix(".csv"): csv_text(self.rows()),
         }
 
@@ -106,7 +108,8 @@ def plot_format(path: Path) -> str:
     return kind
 
 
-def _draw(axes: Any, panel: Panel) -> None:
+def _draw(axes: Any, panel: Panel, width: float) -> None:
+    """`width` is the panel's, in inches."""
     for line in panel.series:
         x, y = np.asarray(line.x, dtype=float), np.asarray(line.y, dtype=float)
         colour, faint = _COLOURS[line.colour % len(_COLOURS)], line.style in ("--", ":")
@@ -129,18 +132,27 @@ def _draw(axes: Any, panel: Panel) -> None:
         if wanted and np.any((values > 0) & np.isfinite(values)):
             getattr(axes, f"set_{axis}scale")("log")
     axes.grid(alpha=0.25, linewidth=0.5)
-    if any(not line.label.startswith("_") for line in panel.series):
-        for text in axes.legend(fontsize=7.5, frameon=False).get_texts():
+    if labels := [line.label for line in panel.series if not line.label.startswith("_")]:
+        # Above the axes, where it covers no data.
+        columns = max(1, int(width * 15 // (max(map(len, labels)) + 5)))
+        place = {
+            "loc": "lower left",
+            "bbox_to_anchor": (0, 1),
+            "borderaxespad": 0,
+            "borderpad": 0.2,
+        }
+        spacing = {"ncols": columns, "handlelength": 1.2, "columnspacing": 1, "handletextpad": 0.4}
+        for text in axes.legend(fontsize=7.5, frameon=False, **place, **spacing).get_texts():
             text.set_parse_math(False)
 
 
 def moments_chart(solved: Moments | None, simulated: Moments | None = None) -> Chart:
     """For each state, the mean with a band of one standard deviation, under any simulated values.
 
-    `solved` holds central moments, and `simulated` raw ones.
+    `solved` holds central moments.
     """
     names = (simulated or solved).moments  # type: ignore[union-attr]
-    states = [name[2:-1] for name in names if name.startswith("E[") and "*" not in name]
+    states = [name[2:-1] for name in names if re.fullmatch(r"E\[\w+\]", name)]
     panels = []
     for x in states[:MAX_PANELS]:
         series = []
@@ -150,8 +162,11 @@ def moments_chart(solved: Moments | None, simulated: Moments | None = None) -> C
             series.append(Series(f"{label}: mean ± sd", solved.t, solved[f"E[{x}]"], spread=spread))
         if simulated:
             mean = simulated[f"E[{x}]"]
-            spread = np.sqrt(np.maximum(simulated[f"E[{x}**2]"] - mean**2, 0))
-            series.append(Series("simulation: mean ± sd", simulated.t, mean, 1, "o", spread))
+            central = f"Var[{x}]" in simulated.moments
+            variance = simulated[f"Var[{x}]"] if central else simulated[f"E[{x}**2]"] - mean**2
+            spread = np.sqrt(np.maximum(variance, 0))
+            style = "o" if solved or len(mean) < 50 else "-"
+            series.append(Series("simulation: mean ± sd", simulated.t, mean, 1, style, spread))
         panels.append(Panel("t", x, series))
     return Chart(panels)
 

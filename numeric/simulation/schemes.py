@@ -35,35 +35,38 @@ from numeric.solvers.forcing import segments
 from numeric.solvers.numbers import Numbers
 from numeric.solvers.parallel import Progress
 
-_FIRST_STEPS, _MOST_STEPS, _PILOT_PATHS = 500, 64_000, 512
+_FIRST_STEPS, _PILOT_PATHS = 500, 512
 
 
 def euler_moments(
     subject: Subject,
-    observer: Observer,
     times: list[float],
-    paths: int,
-    seed: int,
-    steps: int | None,
-    executor: Executor | None,
-    progress: Progress | None,
+    observer: Observer,
+    paths: int = 10_000,
+    seed: int = 0,
+    steps: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    most_steps: int = 64_000,
 ) -> Moments:
     require_count("paths", paths, 2, MAX_PATHS)
     require_count("seed", seed, 0, 2**64)
     numbers, end = Numbers(subject.given), max(times)
-    scheme = _scheme(subject, numbers, times, observer)
     finest = min(step for _, _, step in segments(numbers.coefficients(subject.model), 0.0, end))
     fewest, notes = math.ceil(2 * end / finest), []
-    if fewest > (steps or _MOST_STEPS):
+    if fewest > (steps or most_steps):
         notes.append(f"Warning: the coefficients vary within a step. Use --steps {fewest} or more.")
+    first = min(max(_FIRST_STEPS, 2 * fewest), most_steps) if steps is None else steps
+    scheme = _tuned(replace(_scheme(subject, numbers, times, observer), steps=first), seed)
     if steps is None:
-        first = min(max(_FIRST_STEPS, 2 * fewest), _MOST_STEPS)
-        steps, bias = _enough_steps(_tuned(replace(scheme, steps=first), seed), paths, seed)
+        steps, bias = _enough_steps(scheme, paths, seed, most_steps)
         if bias > 1:
             notes.append(
                 f"Warning: the step's bias is about {bias / 2:.2g} standard errors. Raise --steps."
             )
-    scheme = _tuned(replace(scheme, steps=steps), seed)
+    scheme = replace(scheme, steps=steps)
+    if scheme.observer is observer:
+        scheme = _tuned(scheme, seed)
     means, errors = observer.estimates(times, monte_carlo(scheme, paths, seed, executor, progress))
     method = f"{paths:,} paths of about {steps:,} Euler steps. The bias is of order 1/steps."
     return Moments(np.array(times), means, errors, notes=(method, *notes))
@@ -77,23 +80,23 @@ def _tuned(scheme: Scheme, seed: int) -> Scheme:
     return scheme
 
 
-def _enough_steps(scheme: Scheme, paths: int, seed: int) -> tuple[int, float]:
+def _enough_steps(scheme: Scheme, paths: int, seed: int, most: int) -> tuple[int, float]:
     """A number of steps, and the bias that is left in halves of a standard error."""
     steps = scheme.steps
     while True:
         try:
             bias = _bias(replace(scheme, steps=steps), paths, seed)
         except UndecidedError:
-            if steps >= _MOST_STEPS:
+            if steps >= most:
                 raise
             bias = math.inf
-        if bias <= 1 or steps >= _MOST_STEPS:
+        if bias <= 1 or steps >= most:
             return steps, bias
         if bias < 8:
             # The bias is in its linear regime, so there is no need to measure it again.
-            enough = min(steps * math.ceil(bias), _MOST_STEPS)
+            enough = min(steps * math.ceil(bias), most)
             return enough, bias * steps / enough
-        steps = min(8 * steps, _MOST_STEPS)
+        steps = min(8 * steps, most)
 
 
 def _bias(scheme: Scheme, paths: int, seed: int) -> float:

@@ -102,6 +102,13 @@ def priors_figure(problem: Problem) -> Chart:
     return regret_figure(results, np.linalg.eigh(best.Sigma)[1][:, -1], 4 * _width(best))
 
 
+def along_the_prior(results: dict[str, Regret]) -> Chart:
+    """Regret against the unknown, along the widest axis of the first finite prior."""
+    finite = (x.Sigma for x in results.values() if np.isfinite(x.Sigma).all())
+    variances, axes = np.linalg.eigh(next(finite, np.eye(len(next(iter(results.values())).X))))
+    return regret_figure(results, axes[:, -1], 4 * float(variances[-1] or 1) ** 0.5)
+
+
 def regret_figure(results: dict[str, Regret], direction: Any, reach: float) -> Chart:
     sizes = np.linspace(-reach, reach, 161)
     return Chart(

@@ -16,6 +16,9 @@ class Verdict:
     For an asymptotic claim, `leading` is the left side's true leading term as a SymPy expression,
     `confirmed_digits` says how well the samples' extrapolated constant matches it, and
     `convergence` pairs log10 of the distance along the limit with log10 of the relative misfit.
+
+    A ledger's statement holds under its `hypotheses`. If it is `general`, it was derived for all
+    other values, and the `parameters` are only where samples confirmed it.
     """
 
     statement: str
@@ -27,6 +30,8 @@ class Verdict:
     leading: Any = None
     confirmed_digits: int | None = None
     convergence: tuple[tuple[float, float], ...] = ()
+    hypotheses: tuple[str, ...] = ()
+    general: bool = False
 
     @property
     def scope(self) -> str:
@@ -40,6 +45,7 @@ class Verdict:
     def as_json(self) -> dict[str, Any]:
         optional = {
             "title": self.title,
+            "hypotheses": list(self.hypotheses),
             "leading": None if self.leading is None else str(self.leading),
             "confirmed_digits": self.confirmed_digits,
         }

@@ -8,43 +8,16 @@ _LAYOUT = re.compile(
     r"\\(begin|end)\{(aligned|alignedat|split|gathered|multlined|array|subequations)\}"
 )
 WITH_COLUMNS = ("alignat", "alignedat", "array", "IEEEeqnarray")
-_DROPPED = {
-    r"\nonumber",
-    r"\notag",
-    r"\displaystyle",
-    r"\textstyle",
-    r"\displaybreak",
-    r"\allowbreak",
-    r"\qedhere",
-    r"\MoveEqLeft",
-}
+_DROPPED = set(
+    r"\nonumber \notag \displaystyle \textstyle \allowbreak \qedhere \MoveEqLeft".split()
+)
 _DROPPED_WITH_ARGUMENT = {
-    r"\label",
-    r"\tag",
-    r"\phantom",
-    r"\hphantom",
-    r"\vphantom",
-    r"\hspace",
-    r"\vspace",
-    r"\intertext",
-    r"\shortintertext",
-    r"\color",
+    *r"\label \tag \phantom \hphantom \vphantom \hspace \vspace".split(),
+    *r"\intertext \shortintertext \color".split(),
 }
 _ANGLES = {"<": r"\langle", ">": r"\rangle"}
 _TEXT = {r"\text", r"\mbox", r"\textrm", r"\textnormal"}
-SPACES = {
-    " ",
-    "~",
-    r"\ ",
-    r"\,",
-    r"\;",
-    r"\:",
-    r"\!",
-    r"\quad",
-    r"\qquad",
-    r"\enspace",
-    r"\thinspace",
-}
+SPACES = {" ", r"\ ", *r"~ \, \; \: \! \quad \qquad \enspace \thinspace".split()}
 
 
 def _split_argument(tokens: list[Token], start: int) -> tuple[list[Token], int]:
@@ -110,6 +83,8 @@ def cleaned(tokens: list[Token]) -> list[Token]:
         ):
             out.append(token)
             i += [t.text for t in tokens[i : i + 12]].index("]") + 1
+        elif token.text == r"\displaybreak":
+            i += 3 if re.fullmatch(r"\[\d\]", spelt(tokens[i : i + 3])) else 0
         elif token.text not in _DROPPED:
             out.append(token)
     return out

@@ -66,8 +66,8 @@ def _digits(found: Any, wanted: Any) -> int:
     )
 
 
-def _limits(problem: Problem) -> Iterator[tuple[str, str, int]]:
-    """Each limit's statement, what was compared, and the digits that agree."""
+def _limits(problem: Problem) -> Iterator[tuple[str, tuple[str, ...], str, int]]:
+    """Each limit's statement, its hypotheses, what was compared, and the digits that agree."""
     arithmetic = Balls(_DIGITS, trust=1.7)
     with arithmetic.active():
         Q, R, Sigma_V = (arithmetic.numbers(problem.rows(name)) for name in ("Q", "R", "Sigma_V"))
@@ -83,7 +83,8 @@ def _limits(problem: Problem) -> Iterator[tuple[str, str, int]]:
         ]
         yield (
             "X_gap = Theta(sigma^-4) as sigma -> inf",
-            "With T0 > 0, the values of sigma^4*X_gap at sigma = 1e12 and 1e13",
+            ("Sigma_V > 0", "T0 > 0"),
+            "The values of sigma^4*X_gap at sigma = 1e12 and 1e13",
             _digits(*scaled),
         )
         wide = [
@@ -92,13 +93,15 @@ def _limits(problem: Problem) -> Iterator[tuple[str, str, int]]:
         ]
         yield (
             "X_gap = Theta(sigma^(-2/3)) as sigma -> inf",
-            "With T0 = 0, the values of sigma^(2/3)*X_gap at sigma = 1e27 and 8e27",
+            ("Sigma_V > 0", "T0 = 0"),
+            "The values of sigma^(2/3)*X_gap at sigma = 1e27 and 8e27",
             _digits(*wide),
         )
         early = arithmetic.export(costs(sigma="inf", T0=Fraction(1, _FAR**2)).Y_gap) / _FAR**4
         yield (
             "Y_gap = Theta(1/T0^2) as T0 -> 0",
-            "With sigma = inf and T0 = 1e-24, Y_gap and the leading term from the proof",
+            ("sigma = inf", "Sigma_V > 0"),
+            "At T0 = 1e-24, Y_gap and the leading term from the proof",
             _digits(early, pole),
         )
 
@@ -108,7 +111,7 @@ def theorem_five() -> Iterator[Verdict]:
     for identity in argument()[1]:
         yield from_identity(identity, title)
     rng = np.random.default_rng(3)
-    for (statement, what, two), (*_, three) in zip(
+    for (statement, hypotheses, what, two), (*_, three) in zip(
         *(list(_limits(random_problem(rng, d))) for d in (2, 3)), strict=True
     ):
         detail = f"{what} agree to {two} digits for d = 2, and to {three} for d = 3."
@@ -119,4 +122,5 @@ def theorem_five() -> Iterator[Verdict]:
             detail,
             {"d": "2, 3", "matrices": "random"},
             title,
+            hypotheses=hypotheses,
         )

@@ -30,7 +30,15 @@ GENERIC = {"sigma_w": "0.7", "sigma_v": "1.3", "sigma_q0": "0.4", "Q": "2", "R":
 
 
 def _claim(title: str, statement: str, digits: int, **settings: Any) -> Verdict:
-    return replace(check(statement, model(), GENERIC | settings, digits), title=title)
+    """The settings that decide a rate become the statement's hypotheses."""
+    verdict = check(statement, model(), GENERIC | settings, digits)
+    used = verdict.parameters
+    hypotheses = tuple(
+        f"{name} = {used[name]}" if used[name] in ("0", "inf") else f"{name} > 0"
+        for name in ("sigma", "sigma_v", "T0", "t")
+        if name in used
+    )
+    return replace(verdict, title=title, hypotheses=hypotheses)
 
 
 @cache
@@ -109,6 +117,7 @@ def _rate(
     return replace(
         verdict,
         leading=general,
+        general=True,
         detail="The term is derived for all positive parameters, and checked at those below. "
         f"{verdict.detail}",
     )

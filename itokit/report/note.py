@@ -1,0 +1,93 @@
+"""The note on any model: its derivation, kernels, checks and figures, from its table."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.matrices import symbols_in
+from derive.model.model import Model, Values
+from derive.survey import Survey, survey
+from derive.writing.derivation import derivation_json
+from itokit.report import sections
+from itokit.report.drafts import Draft, Files, Stage, equation_files, tally
+from itokit.report.verdicts import verdicts_latex
+from itokit.terminal import moments_json, regret_json
+from numeric.kernels.export import group_kernels, has_matrices, python_source
+from numeric.kernels.program import Program
+from numeric.kernels.python_code import Backend, module_source
+from numeric.quantities.tour import Tour
+from numeric.unknown_drift import generated
+from proofs.checks import cross_checks
+from proofs.claims.checker import check_stored
+from proofs.claims.paths import own_names
+from proofs.claims.verdicts import Verification
+
+_BACKENDS: tuple[Backend, ...] = ("numpy", "mpmath")
+_AS_WRITTEN = "On doubles they are evaluated as written, and lose digits where rates nearly meet."
+
+
+def draft(
+    model: Model, values: Values, of: str | Iterable[str], at: Any, digits: int, stage: Stage
+) -> Draft:
+    """A state's value is its start throughout. Other `values` are for numbers and claims only."""
+    states = [x.name for x in model.sde.states]
+    model = model.read_values({x: v for x, v in values.items() if x in states})[0]
+    values = {x: v for x, v in values.items() if x not in states}
+    with stage("1/5 Deriving the equations"):
+        found = survey(model, of)
+        derived = found.derivation
+        files = equation_files(derived.groups, derived.notation)
+    with stage("2/5 Generating the kernels"):
+        files |= _kernels(found)
+    with stage("3/5 Judging the claims") as progress:
+        claims = check_stored(model, values, digits, progress).claims
+    with stage("4/5 Solving, simulating and drawing"):
+        own = {
+            x: v for x, v in values.items() if x != "t" and model.spelling(x) in own_names(model)
+        }
+        tour = Tour(model, own, [x.name for x in found.extra], at)
+        checks, charts = cross_checks(found, tour), tour.charts()
+    counts = " ".join(filter(None, [tally(claims, "claim"), tally(checks)]))
+    files[Path("report.tex")] = sections.note_latex(
+        found, tour, charts, bool(claims), bool(checks), counts
+    )
+    for name, verdicts in (("claims", claims), ("checks", checks)):
+        if verdicts:
+            files[Path(f"{name}.tex")] = verdicts_latex(verdicts, derived.notation)
+    results = {
+        "claims": [x.as_json() for x in claims],
+        "checks": [x.as_json() for x in checks],
+        **{name: regret_json(x) for name, x in tour.regrets.items()},
+        **({"simulation": moments_json(tour.simulated)} if tour.simulated else {}),
+        "derivation": derivation_json(derived),
+    }
+    # A simulation that merely cannot confirm the equations does not set the exit status.
+    decisive = (*claims, *(x for x in checks if x.verdict != "inconclusive"))
+    return Draft(files, charts, Verification(decisive), results, counts, "\n".join(tour.omissions))
+
+
+def _kernels(found: Survey) -> Files:
+    derived, sources = found.derivation, {}
+    forms = {
+        sp.Symbol(f"{name}_"): form
+        for name, form in derived.closed_forms.items()
+        if not (form.is_Matrix or form.has(sp.Integral))
+    }
+    summary = f"{', '.join(x.name[:-1] for x in forms)} in closed form. {_AS_WRITTEN}"
+    program = Program("closed_forms", summary, symbols_in(*forms.values()), forms, list(forms))
+    equations = replace(derived, groups=tuple(x for x in derived.groups if x.label != "averages"))
+    for backend in _BACKENDS:
+        if equations.odes.keys() & {eq.name for x in equations.groups for eq in x}:
+            sources[f"moments_{backend}.py"] = group_kernels(equations, backend)
+        if forms:
+            sources[f"closed_forms_{backend}.py"] = module_source([program], backend, derived.title)
+    if found.closes and not found.table.model.observed and not has_matrices(found.equations):
+        sources["odes_scipy.py"] = python_source(replace(found.equations, title=derived.title))
+    for kind in ("scalar", "matrix") if found.table.subject.drift else ():
+        source = resources.files(generated).joinpath(f"{kind}_numpy.py")
+        sources[f"two_stage_{kind}_numpy.py"] = source.read_text("utf-8")
+    return {Path("kernels", name): text for name, text in sources.items()}
