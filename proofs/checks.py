@@ -30,13 +30,11 @@ def _agreement(title: str, statement: str, misfit: float) -> Verdict:
 
 
 def _closed_forms(found: Survey, tour: Tour) -> Iterator[Verdict]:
-    table, forms = tour.table, found.derivation.closed_forms
+    table, solved, forms = tour.table, tour.everything, found.derivation.closed_forms
     names = [x for x in found.table.process.solvable() if x in forms] if forms else []
-    if not names or not tour.solved or table.subject.states != found.table.subject.states:
+    if not names or not solved or table.subject.states != found.table.subject.states:
         return
     values = {x: table.read.parameter(x.name)[0] for x in symbols_in(*forms.values())}  # type: ignore[index]
-    # Asking for a mean too keeps the table from answering by the closed forms themselves.
-    solved = tour.solve([*names, f"E[{table.subject.states[0]}]"])
     places, misfits = range(POINTS // 4, POINTS + 1, POINTS // 4), []
     for name in names:
         exact = _values(forms[name], values, [float(tour.times[k]) for k in places])

@@ -100,6 +100,7 @@ def diffuse_estimate() -> DiffuseEstimate:
                 Equation(omega, ABBREVIATIONS[omega]),
                 Equation(sp.Symbol("omega_0"), density.subs(found).subs(s, TIME), at=TIME),
                 Equation(kappa, found[kappa]),
+                Equation(sp.Symbol("J22"), information, at=T),
                 Equation(sp.Symbol("w"), score.subs(s, TIME) / Info, at=TIME),
             ),
         ),

@@ -221,7 +221,9 @@ class Printer(LatexPrinter):
 
 def _is_tall(expr: sp.Expr) -> bool:
     terms = (term for factor in sp.Mul.make_args(expr) if factor.is_Add for term in factor.args)
-    return expr.has(sp.Integral) or any(not sp.fraction(term)[1].is_number for term in terms)
+    return expr.has(sp.Integral) or any(
+        x.is_Pow and x.exp.is_negative for term in terms for x in sp.Mul.make_args(term)
+    )
 
 
 def bracketed(pieces: list[Piece], depth: int, before: str = "") -> list[Piece]:

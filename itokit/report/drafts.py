@@ -11,7 +11,6 @@ from typing import Any
 
 from derive.algebra.equations import Group
 from derive.writing.layout import group_latex
-from numeric.results.charts import Chart
 from numeric.solvers.parallel import Progress
 from proofs.claims.verdicts import Verdict, Verification
 
@@ -25,7 +24,6 @@ class Draft:
     """`results` is the content of results.json. `notice` says what was left out, and why."""
 
     files: Files
-    charts: Mapping[str, Chart]
     verification: Verification
     results: dict[str, Any]
     tally: str

@@ -17,6 +17,7 @@ from itokit.report.drafts import Draft, Files
 from itokit.report.folder import RESULTS, leftovers, manifest, out_of_date
 from itokit.report.typesetting import typeset
 from itokit.terminal import json_text
+from numeric.results.easel import Easel
 from numeric.results.saving import require_writable, write_files
 from numeric.unknown_drift import generated
 from numeric.unknown_drift.programs import generated_files
@@ -71,24 +72,18 @@ def regenerate(
         raise InputError("--check writes nothing, so it cannot update the kernels. Keep one.")
     if not check:
         require_writable(folder)
-    if is_the_papers(loaded) and not of and at is None:
-        draft = paper.draft(values or {}, digits, stage)
-    else:
-        draft = note.draft(loaded, values or {}, of, at, digits, stage)
+    with Easel(drawn=not check) as easel:
+        if is_the_papers(loaded) and not of and at is None:
+            draft = paper.draft(values or {}, digits, stage, easel)
+        else:
+            draft = note.draft(loaded, values or {}, of, at, digits, stage, easel)
+        files = draft.files | easel.files(Path("figures"))
+    results = draft.results if check else draft.results | {"files": manifest(files)}
+    files[RESULTS] = json_text(results) + "\n"
+    if update_kernels:
+        write_files({Path(*generated.__path__, x): text for x, text in generated_files().items()})
     with stage("5/5 Comparing" if check else "5/5 Typesetting"):
-        files, results = _files(draft, drawn=not check)
-        report = _compared if check else _written
-        if update_kernels:
-            write_files({Path(*generated.__path__, x): v for x, v in generated_files().items()})
-        return report(folder, draft, files, results)
-
-
-def _files(draft: Draft, drawn: bool) -> tuple[Files, dict[str, Any]]:
-    files = dict(draft.files)
-    for name, chart in draft.charts.items():
-        files |= chart.files(Path("figures", f"{name}.pdf"), drawn)
-    results = draft.results | ({"files": manifest(files)} if drawn else {})
-    return files | {RESULTS: json_text(results) + "\n"}, results
+        return (_compared if check else _written)(folder, draft, files, results)
 
 
 def _compared(folder: Path, draft: Draft, files: Files, results: dict[str, Any]) -> Report:

@@ -7,12 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from derive.writing.layout import LINE
 from itokit.report.verdicts import Inline, prose, statement_latex
 from numeric.results.charts import Chart, Panel, Series
 from proofs.claims.verdicts import Verdict
 
-_COLUMNS = {"Result": 0.17, "Statement": 0.53, "Verdict": 0.08, "Evidence": 0.13}
+_COLUMNS = {"Result": 0.2, "Statement": 0.56, "Verdict, evidence": 0.18}
 """Each one's share of the line."""
 
 
@@ -34,19 +33,18 @@ def ledger_latex(
         rf">{{\raggedright\arraybackslash}}p{{{x}\linewidth}}" for x in _COLUMNS.values()
     )
     out = [
-        r"{\small\renewcommand{\arraystretch}{1.25}",
+        r"{\footnotesize",
         rf"\begin{{longtable}}{{@{{}}{columns}@{{}}}}",
-        rf"\hline {' & '.join(_COLUMNS)} \\ \hline \endhead \hline \endfoot",
+        rf"\hline {' & '.join(_COLUMNS)} \\ \hline \noalign{{\vskip 4pt}} \endhead \hline \endfoot",
     ]
     for title, run in groupby(verdicts, lambda x: _without_hypotheses(x.title)):
         for k, verdict in enumerate(run):
             cells = (
                 prose(title, notation) if k == 0 else "",
                 _statement(verdict, common, notation),
-                verdict.verdict,
-                _evidence(verdict),
+                rf"\emph{{{verdict.verdict}}}, {_evidence(verdict)}",
             )
-            out.append(" & ".join(cells) + r" \\")
+            out.append(" & ".join(cells) + r" \\ \noalign{\vskip 4pt}")
     return "\n".join([*out, r"\end{longtable}}"]) + "\n"
 
 
@@ -62,8 +60,8 @@ def _statement(verdict: Verdict, common: Mapping[str, str], notation: Mapping[st
     remark = "" if verdict.evidence == "symbolic" else prose(verdict.detail, notation)
     if verdict.verdict != "holds" and verdict.leading is not None:
         remark = f"The leading term is ${Inline(notation)(verdict.leading.evalf(4))}$."
-    small = f" {{\\footnotesize {remark} {scope}}}" if remark or scope else ""
-    return f"{statement_latex(verdict, notation, LINE / 2)}.{small}"
+    small = f" {remark} {scope}".rstrip()
+    return f"{statement_latex(verdict, notation)}.{small}"
 
 
 def _evidence(verdict: Verdict) -> str:

@@ -20,6 +20,7 @@ from numeric.kernels.export import group_kernels, has_matrices, python_source
 from numeric.kernels.program import Program
 from numeric.kernels.python_code import Backend, module_source
 from numeric.quantities.tour import Tour
+from numeric.results.easel import Easel
 from numeric.unknown_drift import generated
 from proofs.checks import cross_checks
 from proofs.claims.checker import check_stored
@@ -31,7 +32,13 @@ _AS_WRITTEN = "On doubles they are evaluated as written, and lose digits where r
 
 
 def draft(
-    model: Model, values: Values, of: str | Iterable[str], at: Any, digits: int, stage: Stage
+    model: Model,
+    values: Values,
+    of: str | Iterable[str],
+    at: Any,
+    digits: int,
+    stage: Stage,
+    easel: Easel,
 ) -> Draft:
     """A state's value is its start throughout. Other `values` are for numbers and claims only."""
     states = [x.name for x in model.sde.states]
@@ -40,17 +47,17 @@ def draft(
     with stage("1/5 Deriving the equations"):
         found = survey(model, of)
         derived = found.derivation
-        files = equation_files(derived.groups, derived.notation)
-    with stage("2/5 Generating the kernels"):
-        files |= _kernels(found)
-    with stage("3/5 Judging the claims") as progress:
-        claims = check_stored(model, values, digits, progress).claims
-    with stage("4/5 Solving, simulating and drawing"):
+    with stage("2/5 Solving and simulating"):
         own = {
             x: v for x, v in values.items() if x != "t" and model.spelling(x) in own_names(model)
         }
         tour = Tour(model, own, [x.name for x in found.extra], at)
-        checks, charts = cross_checks(found, tour), tour.charts()
+        easel.add(charts := tour.charts())
+    with stage("3/5 Generating the equations and the kernels"):
+        files = equation_files(derived.groups, derived.notation) | _kernels(found)
+    with stage("4/5 Checking") as progress:
+        claims = check_stored(model, values, digits, progress).claims
+        checks = cross_checks(found, tour)
     counts = " ".join(filter(None, [tally(claims, "claim"), tally(checks)]))
     files[Path("report.tex")] = sections.note_latex(
         found, tour, charts, bool(claims), bool(checks), counts
@@ -67,7 +74,7 @@ def draft(
     }
     # A simulation that merely cannot confirm the equations does not set the exit status.
     decisive = (*claims, *(x for x in checks if x.verdict != "inconclusive"))
-    return Draft(files, charts, Verification(decisive), results, counts, "\n".join(tour.omissions))
+    return Draft(files, Verification(decisive), results, counts, "\n".join(tour.omissions))
 
 
 def _kernels(found: Survey) -> Files:

@@ -19,6 +19,7 @@ from itokit.terminal import regret_json
 from numeric.kernels.export import group_kernels
 from numeric.kernels.python_code import Backend, module_source
 from numeric.results.charts import Chart
+from numeric.results.easel import Easel
 from numeric.unknown_drift import Problem, figures, minimax
 from numeric.unknown_drift.problem import field_of
 from numeric.unknown_drift.programs import closed_form_program, generated_files
@@ -55,17 +56,16 @@ def _kernels(derived: Derivation) -> Files:
     return {Path("kernels", name): text for name, text in sources.items()}
 
 
-def _charts(problem: Problem, Sigma: Any, verification: Verification) -> dict[str, Chart]:
+def _charts(problem: Problem, Sigma: Any) -> dict[str, Chart]:
     return {
         "minimax": figures.minimax_figure(problem),
         "priors": figures.priors_figure(problem),
         "additive": figures.additive_figure(problem, asymptote),
         "paths": figures.paths_figure(problem.replace(Sigma=Sigma)),
-        "convergence": convergence_chart(verification.claims),
     }
 
 
-def draft(values: Values, digits: int, stage: Stage) -> Draft:
+def draft(values: Values, digits: int, stage: Stage, easel: Easel) -> Draft:
     """`values` are settings for the figures. The derivation and the checks are general."""
     problem = _figure_problem(values)
     with stage("1/5 Deriving the equations"):
@@ -73,16 +73,15 @@ def draft(values: Values, digits: int, stage: Stage) -> Draft:
         files = equation_files((*derived.groups, at_unit_noise(), argument()[0]), derived.notation)
     with stage("2/5 Generating the kernels"):
         files |= _kernels(derived)
-    with stage("3/5 Checking the theorems") as progress:
-        verification = ledger(digits, progress)
-    with stage("4/5 Drawing the figures"):
+    with stage("3/5 Drawing the figures"):
         best = minimax(problem)
-        charts = _charts(problem, best.Sigma, verification)
+        easel.add(_charts(problem, best.Sigma))
+    with stage("4/5 Checking the theorems") as progress:
+        verification = ledger(digits, progress)
+        easel.add({"convergence": convergence_chart(verification.claims)})
     results = {"minimax": regret_json(best), "derivation": derivation_json(derived)}
     files |= _text(problem, verification, digits)
-    return Draft(
-        files, charts, verification, verification.as_json() | results, tally(verification.claims)
-    )
+    return Draft(files, verification, verification.as_json() | results, tally(verification.claims))
 
 
 def _text(problem: Problem, verification: Verification, digits: int) -> Files:

@@ -9,7 +9,7 @@ from derive.errors import InputError
 from derive.reading.grammar import Node, parse
 from derive.writing.layout import LINE
 from derive.writing.names import LETTERS, escape, typewriter
-from derive.writing.printer import Printer
+from derive.writing.printer import Piece, Printer, bracketed
 from derive.writing.typed import displayed
 from proofs.claims.verdicts import Verdict
 
@@ -30,16 +30,24 @@ class Inline(Printer):
         above = f"({above})" if top.is_Add else above
         return f"{above}/({below})" if bottom.is_Add or bottom.is_Mul else f"{above}/{below}"
 
+    def _broken(self, expr: sp.Expr, room: float, depth: int) -> list[Piece]:
+        """A slash binds only what follows it, so the whole denominator comes last, in brackets."""
+        top, bottom = sp.fraction(expr)
+        if bottom == 1:
+            return super()._broken(expr, room, depth)
+        below = bracketed(self.pieces(bottom, room, depth + 1), depth, "/")
+        return [*self.factor(top, room, depth), *below]
+
     def _print_Pow(self, expr: sp.Pow) -> str:
         return self._print_Mul(expr) if expr.exp.is_negative else str(super()._print_Pow(expr))
 
 
-def statement_latex(verdict: Verdict, notation: Mapping[str, str], room: float = LINE / 1.5) -> str:
+def statement_latex(verdict: Verdict, notation: Mapping[str, str]) -> str:
     """A claim as mathematics, with its hypotheses. Other statements are sentences."""
     spellings = dict(notation)
 
     def formula(value: sp.Expr) -> str:
-        return r" \allowbreak ".join(x.text for x in Inline(spellings).pieces(value, room))
+        return r" \allowbreak ".join(x.text for x in Printer(spellings).pieces(value, LINE / 1.5))
 
     def side(node: Node) -> str:
         return formula(displayed(node, spellings))
@@ -53,11 +61,13 @@ def statement_latex(verdict: Verdict, notation: Mapping[str, str], room: float =
             relation = rf"\sim {formula(verdict.leading)}"
         elif claim.text == "=":
             bound = "O" if right.text == "O" else f"\\{right.text}"
-            relation = rf"= {bound}\bigl({side(right.args[0])}\bigr)"
+            relation = (
+                rf"= {bound}\bigl({Inline(spellings)(displayed(right.args[0], spellings))}\bigr)"
+            )
         else:
             relation = f"{_SIGNS[claim.text]} {side(right)}"
         limit = rf"\mbox{{${side(variable)} \to {side(point.args[0])}{point.text}$}}"
-        text = f"${side(left)} {relation}$ as {limit}"
+        text = rf"$\displaystyle {side(left)} {relation}$ as {limit}"
     except InputError:
         text = prose(verdict.statement, notation)
     return text + (
@@ -73,6 +83,11 @@ def prose(text: str, notation: Mapping[str, str]) -> str:
         end, plain = typed[len(core) :], re.sub(r"\b([PXYu])\*(?![\w*(])", r"\1_star", core)
         if core in ("=", "<", ">", "+", "-", "+/-"):
             return f"${core}${end}".replace("+/-", r"\pm")
+        if power := re.fullmatch(r"([\d.]+)e\+?(-?)0*(\d+)", core):
+            lead = "" if power[1] == "1" else rf"{power[1]} \times "
+            return f"${lead}10^{{{power[2]}{power[3]}}}${end}"
+        if re.fullmatch(r"[A-Za-z]\([t0]\)", core):
+            return f"${core}${end}"
         named = plain in (*LETTERS, "Info", "inf") or re.search(r"^[A-Z]\w*\d$|^[b-zB-Z]$", plain)
         if named or re.search(r"[_^*/\[]", plain):
             try:

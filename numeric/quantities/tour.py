@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,6 +36,8 @@ class Tour:
         self.omissions: list[str] = []
         self.regrets: dict[str, Regret] = {}
         self.solved: Moments | None = None
+        self.everything: Moments | None = None
+        """The numeric solution for all that may have a closed form. `solved` is a part of it."""
         self.simulated: Moments | None = None
         self.further: Moments | None = None
         self.gains: Moments | None = None
@@ -98,41 +101,42 @@ class Tour:
         self.values[symbol.name] = value
         self.table = Quantities.at(self.table.model, self.values)
 
-    def solve(self, names: Sequence[str]) -> Moments:
-        return solved(self.table, self.table.select(names), self.times, None)
+    def solve(self, names: Sequence[str], times: Sequence[Fraction] = ()) -> Moments:
+        return solved(self.table, self.table.select(names), times or self.times, None)
+
+    def _shown(self) -> list[sp.Symbol]:
+        """An estimate follows its state, so only those of the unknowns are of interest."""
+        subject, vectors = self.table.subject, self.table.subject.vectors
+        if subject.model.observed:
+            count = len(subject.plant.states)
+            vectors = vectors[:count] + vectors[2 * count :]
+        return [x for vector in vectors for x in subject.components.entries(vector)][:_STATES_SHOWN]
 
     def _over_time(self, extra: Sequence[str]) -> None:
         table, model = self.table, self.table.model
-        shown = table.subject.vectors
-        if model.observed:  # An estimate's mean follows its state's, so only the unknowns' are new.
-            count = len(table.subject.plant.states)
-            shown = shown[:count] + shown[2 * count :]
-        states = [x for vector in shown for x in table.subject.components.entries(vector)]
-        states = states[:_STATES_SHOWN]
-        names = [f"{kind}[{x}]" for x in states for kind in ("E", "Var")]
+        names = [f"{kind}[{x}]" for x in self._shown() for kind in ("E", "Var")]
+        letters = "" if not model.observed else "PKL" if model.control else "PK"
+        gains = [table.subject.plant.symbol(x).name for x in letters]
         try:
-            self.solved = self.solve(names)
-        except InputError as error:
+            self.everything = found = self.solve([*names, *gains, *table.process.solvable()])
+            self.solved, self.gains = found.only(names), found.only(gains) if gains else None
+        except InputError:
             if model.observed:  # Otherwise the equations do not close, and the note says so.
-                raise error
+                raise
         except ItokitError as error:
             self.omissions.append(f"The solved moments are left out. {error}")
-        timed = [name for name in extra if table[name].timed]
         stride = POINTS // SAMPLED
         sampled = list(map(float, self.times[stride::stride] if self.solved else self.times))
-
-        def simulate(of: Sequence[str]) -> Moments:
-            return sketch(table, of, sampled)
-
-        self.simulated = self._attempt("The simulated moments", lambda: simulate(names))
-        if timed:
+        self.simulated = self._attempt(
+            "The simulated moments", lambda: sketch(table, names, sampled)
+        )
+        if timed := [name for name in extra if table[name].timed]:
+            later = self.times[1:]
             try:
-                self.further = self.solve(timed)
+                self.further = self.solve(timed, later)
             except ItokitError:
-                self.further = self._attempt("The further quantities", lambda: simulate(timed))
-        if model.observed:
-            own = [table.subject.plant.symbol(x).name for x in ("PKL" if model.control else "PK")]
-            self.gains = self._attempt("The gains", lambda: self.solve(own))
+                simulate = partial(sketch, table, timed, list(map(float, later)))
+                self.further = self._attempt("The further quantities", simulate)
 
     def charts(self) -> dict[str, Chart]:
         found = {}

@@ -89,16 +89,12 @@ class Chart:
             figure.savefig(out, format=kind, dpi=170, metadata=FORMATS[kind])
         return out.getvalue()
 
-    def files(self, path: Path, drawn: bool = True) -> dict[Path, str | bytes]:
-        """Unless it is to be `drawn`, the picture is left empty."""
-        return {
-            path: self.image(plot_format(path)) if drawn else b"",
-            path.with_suffix(".csv"): csv_text(self.rows()),
-        }
-
     def save(self, path: str | Path) -> None:
         """As PDF, PNG or SVG, with the data in a CSV file of the same name."""
-        write_files(self.files(Path(path)))
+        path = Path(path)
+        write_files(
+            {path: self.image(plot_format(path)), path.with_suffix(".csv"): csv_text(self.rows())}
+        )
 
 
 def plot_format(path: Path) -> str:

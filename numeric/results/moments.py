@@ -1,7 +1,7 @@
 """Moments over time, from the moment equations or from simulation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +30,9 @@ class Moments:
     def has_gaps(self) -> bool:
         """Whether some value does not exist, and is NaN."""
         return any(np.any(x != x) for x in self.moments.values())
+
+    def only(self, names: Sequence[str]) -> "Moments":
+        return replace(self, moments={name: self[name] for name in names})
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.moments:

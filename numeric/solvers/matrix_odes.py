@@ -32,6 +32,7 @@ class MatrixODE:
         self.numbers, self.unknowns, self.precise = numbers, list(rates), precise
         self.shapes = [numbers.shape(x) if x.is_Matrix else () for x in rates]
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes]).tolist()
+        self.scalars = not any(self.shapes)
         self.places = [slice(a, b) for a, b in pairwise([0, *ends])]
         parameters = [x for x in symbols_in(*rates.values()) if x not in (TIME, *rates, *driven)]
         self.parameters = [numbers.floats(x, precise) for x in parameters]
@@ -41,11 +42,11 @@ class MatrixODE:
     def pack(self, values: Sequence[Any]) -> Any:
         return np.concatenate([np.ravel(value) for value in values])
 
-    def unpack(self, y: Any) -> list[Any]:
-        return [
-            y[place].reshape(shape)[()]
-            for place, shape in zip(self.places, self.shapes, strict=True)
-        ]
+    def unpack(self, y: Any) -> Sequence[Any]:
+        if self.scalars:
+            return y
+        parts = zip(self.places, self.shapes, strict=True)
+        return [y[place].reshape(shape) if shape else y[place.start] for place, shape in parts]
 
     def start(self, values: Mapping[sp.Expr, sp.Expr]) -> Any:
         """Unknowns that `values` leaves out start at 0."""
@@ -56,7 +57,8 @@ class MatrixODE:
         return self.pack([as_array(matrix, self.precise) for matrix in matrices])
 
     def rate(self, t: float, y: Any, *driven: Any) -> Any:
-        return self.pack(self.kernel(t, *self.unpack(y), *driven, *self.parameters))
+        rates = self.kernel(t, *self.unpack(y), *driven, *self.parameters)
+        return np.array(rates) if self.scalars else self.pack(rates)
 
     def state(self, y: Any) -> State:
         return dict(zip(self.unknowns, self.unpack(y), strict=True))

@@ -113,7 +113,15 @@ def simulate(
     ]
     observer = observer or RawMoments({name: k for k, name in enumerate(names)}, order)
     run = partial(_paths, problem, times, steps, known)
-    observer = observer.tuned(lambda: (x[:2] for x in run(generator(seed, PILOT_STREAM), 32)))
+    pilot = _paths(
+        problem,
+        times,
+        min(steps, stable_steps(problem) // 10),
+        known,
+        generator(seed, PILOT_STREAM),
+        32,
+    )
+    observer = observer.tuned(lambda: (found[:2] for found in pilot))
     *tallies, cost = monte_carlo(
         partial(_chunk, run, times, observer), paths, seed, executor, progress
     )

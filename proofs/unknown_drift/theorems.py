@@ -88,13 +88,13 @@ def regret_bounds() -> Iterator[Verdict]:
 def constant_regret() -> Iterator[Verdict]:
     found = enclose_minimax(Problem(T="3.5"))
     balanced = (found.X_gap / found.X_star).overlaps(found.Y_gap / found.Y_star)
-    text = found.as_text()
+    text = {name: ball.strip("[]") for name, ball in found.as_text().items()}
     yield Verdict(
         "Some prior has the same ratio for every drift, and so is minimax",
         outcome(balanced),
         "enclosure",
-        "The difference of the ratios X/X* and Y/Y* changes sign for sigma in "
-        f"{text['sigma']}. The ratio is in {text['ratio']}.",
+        "The difference of the ratios X/X* and Y/Y* changes sign for sigma = "
+        f"{text['sigma']}. The ratio is {text['ratio']}.",
         {"T": "3.5"},
         "Corollary 2, d = 1",
     )
