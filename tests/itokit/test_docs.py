@@ -56,7 +56,7 @@ def test_python_examples(page):
 
 
 def test_model_examples_load(write):
-    assert [len(load_model(write(text)).sde.states) for text in blocks("toml")] == [2, 1, 1]
+    assert [len(load_model(write(text)).sde.states) for text in blocks("toml")] == [2, 1, 1, 1]
 
 
 def test_links_lead_somewhere():
