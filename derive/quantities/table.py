@@ -163,7 +163,11 @@ class Quantities:
         forms: dict[sp.Symbol, sp.Expr] = {}
         for family, atoms in self.owners(self.atoms(*formulas.values())).items():
             forms |= family.closed_forms(atoms)
-        return {x: self.put_in(formula, forms) for x, formula in formulas.items()}
+        found = {x: self.put_in(formula, forms) for x, formula in formulas.items()}
+        return {
+            x: form if self._parts(formulas[x]) == [formulas[x]] else _shortest(form)
+            for x, form in found.items()
+        }
 
     @stage("Finding the stationary moments", _REMEDY)
     def steady(self, formulas: Formulas) -> Steady:
@@ -243,3 +247,13 @@ def _roots(model: Model, values: Values) -> dict[str, sp.Expr]:
     """The scalar case's symbols, where they were set by name."""
     named = {model.spelling(typed): value for typed, value in values.items()}
     return {x: read_value(named[x], x, {}) for x in named if x != model.field_of(x)}
+
+
+def _shortest(quotient: sp.Expr) -> sp.Expr:
+    """In lowest terms if that is shorter, as it is for a Gaussian's kurtosis."""
+    if quotient.has(sp.Integral) or any(
+        not x.exp.is_Integer and x.has(TIME) for x in quotient.atoms(sp.Pow)
+    ):
+        return quotient
+    reduced = simplest(quotient)
+    return quotient if reduced.has(sp.I) else min(quotient, reduced, key=sp.count_ops)

@@ -10,6 +10,7 @@ import sympy as sp
 
 from derive.errors import InputError, ItokitError
 from derive.model.model import Model, Values
+from derive.moments.system import MomentOptions
 from derive.quantities.table import Quantities
 from numeric.control.costs import regret_of
 from numeric.quantities.horizon import natural_horizon
@@ -25,6 +26,7 @@ from numeric.unknown_drift.sources import problem_in
 POINTS, SAMPLED = 100, 10
 """The intervals of the curves, and of the simulation. The second divides the first."""
 _STATES_SHOWN = 6
+_CENTRAL = MomentOptions(kind="central")
 
 Result = TypeVar("Result")
 
@@ -41,7 +43,7 @@ class Tour:
         self.simulated: Moments | None = None
         self.further: Moments | None = None
         self.gains: Moments | None = None
-        self.values, self.table = dict(values), Quantities.at(model, values)
+        self.values, self.table = dict(values), Quantities.at(model, values, _CENTRAL)
         end = None if at is None else read_times(at)[-1]
         if end is not None and not 0 < end < np.inf:
             raise InputError("The plots must end at a finite time after 0. Change --at.")
@@ -99,7 +101,7 @@ class Tour:
 
     def _set(self, symbol: sp.Expr, value: Any) -> None:
         self.values[symbol.name] = value
-        self.table = Quantities.at(self.table.model, self.values)
+        self.table = Quantities.at(self.table.model, self.values, _CENTRAL)
 
     def solve(self, names: Sequence[str], times: Sequence[Fraction] = ()) -> Moments:
         return solved(self.table, self.table.select(names), times or self.times, None)

@@ -41,10 +41,7 @@ class LinearTheory(Theory):
         process = quantities.process
         derivation = statement(quantities) + process.derivation()
         if isinstance(process, Loop) and model.sde.is_scalar:
-            own = (eq.map(process.reduced) for eq in quantities.notated())
-            derivation += Derivation.of(
-                Group("notation", "", tuple(x for x in own if x.lhs != x.rhs))
-            )
+            derivation += Derivation.of(_notated(quantities, process, derivation))
         lqg = quantities.subject.lqg if model.observed else None
         self.has_vectors = not model.sde.is_scalar
         self.size = shape_of(model.sde.states[0])[0]
@@ -357,3 +354,12 @@ class LinearTheory(Theory):
 
     def points(self, case: Case, value: Value, any_start: bool) -> Iterator[Point]:
         return self.truth.points(case)
+
+
+def _notated(quantities: Quantities, loop: Loop, derivation: Derivation) -> Group:
+    """The symbols of [notation] that are formulas in those of the derivation."""
+    known = {TIME, *(x for group in derivation.groups for x in group.symbols())}
+    own = (eq.map(loop.reduced) for eq in quantities.notated())
+    return Group(
+        "notation", "", tuple(x for x in own if x.lhs != x.rhs and x.rhs.free_symbols <= known)
+    )

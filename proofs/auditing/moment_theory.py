@@ -57,9 +57,10 @@ class MomentTheory(Theory):
         return [lambda: self._in_raw(self.named[symbol])] if symbol in self.named else []
 
     def _in_raw(self, formula: sp.Expr) -> Value:
-        if formula.free_symbols & self.subject.averages.keys():
-            raise Unread("it takes the mean of something that is not a polynomial in the states")
-        return Value.of(self.subject.in_basis(formula, self.raw))
+        """Any quantity that is no moment must have a closed form."""
+        others = {x: x for x in self.quantities.atoms(formula) if x not in self.subject.moments}
+        explicit = formula.xreplace(self.quantities.closed_forms(others))
+        return Value.of(self.subject.in_basis(explicit, self.raw))
 
     def statistic(self, name: str, value: Value) -> Value:
         self.mean(value.single(), Case())  # It refuses what the table would take for a constant.

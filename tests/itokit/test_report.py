@@ -122,3 +122,11 @@ def test_the_kernel_files_stand_alone(folder):
 def test_it_compiles_with_no_overfull_line(folder):
     assert (folder / "report.pdf").read_bytes().startswith(b"%PDF")
     assert "Warning" not in compile_tex(folder, "report.tex")
+
+
+def test_the_ledger_is_a_table_whose_statements_carry_their_hypotheses(folder):
+    rows = (folder / "ledger.tex").read_text().splitlines()
+    claims = json.loads((folder / "results.json").read_text())["claims"]
+    assert sum(r"\emph{holds}" in row for row in rows) == len(claims)
+    rates = [row for row in rows if r"\Delta_X = \Theta" in row]
+    assert [re.search(r"\$T_\{0\}\$~\$(.)\$~0", row)[1] for row in rates] == [">", "="]
