@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import derivation, matrix_regret, monte_carlo, scalar_regret
+from benchmarks import any_model, derivation, matrix_regret, monte_carlo, scalar_regret
 
 BENCHMARKS = (
     scalar_regret.minimax_solves,
@@ -11,6 +11,8 @@ BENCHMARKS = (
     derivation.ring_of_six,
     monte_carlo.euler_steps,
     derivation.whole_jobs,
+    any_model.notes,
+    any_model.renamed_flagship,
 )
 
 print(

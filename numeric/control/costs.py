@@ -20,7 +20,7 @@ from numeric.solvers.arithmetic import DOUBLES
 from numeric.solvers.integrate import ACCURACY
 from numeric.solvers.matrix_odes import State
 from numeric.solvers.numbers import Numbers
-from numeric.solvers.times import finite_times
+from numeric.solvers.times import Times, finite_times
 
 
 def _strategy(model: Model, given: Given) -> tuple[LQG, Strategy]:
@@ -83,7 +83,7 @@ def _quadratic_form(lqg: LQG, numbers: Numbers, integrals: State) -> Any:
     return np.triu(form) + np.triu(form, 1).T
 
 
-def gains(model: Source, at: Any, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def gains(model: Source, at: Times, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The filter's gain K and covariance P, and the control gain L with u = -L x_hat.
 
     Each is an array whose first axis is time. x_hat lists the states, then the unknown parameters.

@@ -15,6 +15,7 @@ from derive.model.laws import initial_moments
 from derive.model.model import Model
 from derive.moments.linear import noise_covariance
 from numeric.results.regret import require_covariance
+from numeric.solvers.arithmetic import Array
 from numeric.solvers.integrate import Trajectory, integrate
 from numeric.solvers.matrix_odes import MatrixODE, State
 from numeric.solvers.numbers import Numbers
@@ -112,7 +113,7 @@ class Strategy:
         if not rates:
             return lambda t: {}
 
-        def run(rates: State, y: Any, begin: float, stops: list[float]) -> Trajectory:
+        def run(rates: State, y: Array, begin: float, stops: list[float]) -> Trajectory:
             phase = MatrixODE(rates, self.numbers, list(self.riccati))
             return integrate(
                 lambda t, y: phase.rate(t, y, *self.S(t).values()),

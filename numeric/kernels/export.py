@@ -91,7 +91,8 @@ def python_source(derivation: Derivation) -> str:
         for x, value in lines:
             target = f"out[{str(places[x]).strip('()')}]" if x in places else names[x]
             body.append(f"{target} = {printer.doprint(value)}")
-        head = f"def {function}({', '.join(['t', 'y'] * timed + parameters)}):"
+        arguments = ["t", "y", *parameters] if timed else parameters
+        head = f"def {function}({', '.join(arguments)}):"
         blocks.append("\n    ".join([head, *body, "return out"]))
     listing = [
         *(f"# {remark}" for remark in system.remarks[1:]),
@@ -168,7 +169,7 @@ def c_source(derivation: Derivation) -> str:
             body.append(
                 f"out[{index}] = {code};" if x in places else f"const double {names[x]} = {code};"
             )
-        inputs = "double t, const double *y, " * timed
+        inputs = "double t, const double *y, " if timed else ""
         out += [
             "",
             f"void {function}({inputs}const double *p, double *out)",

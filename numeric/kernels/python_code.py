@@ -64,7 +64,8 @@ class PythonPrinter(StrPrinter):
 
     def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
         if abs(expr.exp) == sp.S.Half:
-            return f"{'1/' * bool(expr.exp < 0)}sqrt({self._number(expr.base)})"
+            root = f"sqrt({self._number(expr.base)})"
+            return root if expr.exp > 0 else f"1/{root}"
         if expr.exp.is_Integer and expr.exp > 1 and self.backend == "balls":
             return f"power({self._print(expr.base)}, {expr.exp})"
         if expr.exp.is_Integer and 2 < expr.exp < 5 and expr.base.is_Symbol:
@@ -209,7 +210,7 @@ def _helper(function: Any, name: str, backend: Backend) -> str:
     even = function.series.subs(X, -X) == function.series
     coefficients = sp.Poly(function.series, X).all_coeffs()[:: 1 + even]
     if backend == "numpy":
-        series = [f"y = x{' * x' * even}", f"total = {coefficients[0]}"]
+        series = ["y = x * x" if even else "y = x", f"total = {coefficients[0]}"]
         series += [f"total = total * y {'-' if c < 0 else '+'} {abs(c)}" for c in coefficients[1:]]
     else:
         series = [f"total = {printer.doprint(coefficients[-1])} + 0 * x"]
@@ -241,11 +242,8 @@ def _function(
         listed = "".join(f"    {row.replace(':', ': ')}\n" for row in rows)
         head = f"def {program.name}(\n{listed[:-1]},\n) -> Any:"
     body = [f"{names[x]} = {printer.doprint(value)}" for x, value in lines]
-    body = [
-        f'"""{as_comment(program.summary)}"""',
-        *body,
-        f"return {', '.join(names[x] for x in program.results)}{',' * program.always_tuple}",
-    ]
+    results = ", ".join(names[x] for x in program.results) + ("," if program.always_tuple else "")
+    body = [f'"""{as_comment(program.summary)}"""', *body, f"return {results}"]
     decorator = "@elementwise\n" if broadcast and not program.has_matrices else ""
     return decorator + "\n    ".join([head, *body])
 

@@ -48,7 +48,7 @@ class NonlinearSystem:
         ]
         return load(module_source(programs, backend, "Moment equations.", broadcast=False))
 
-    def _integrate(self, start: Any, times: Sequence[float]) -> Trajectory:
+    def _integrate(self, start: Array, times: Sequence[float]) -> Trajectory:
         trajectory = integrate(
             lambda t, y: self.doubles.rates(np.float64(t), *y), start, 0.0, times, self.coefficients
         )
@@ -118,7 +118,7 @@ class NonlinearSystem:
             "finite times."
         )
 
-    def _polished(self, guess: Any) -> Sequence[Any]:
+    def _polished(self, guess: Array) -> Sequence[Any]:
         kernels, size, digits = (
             self._kernels("mpmath", jacobian=True),
             len(guess),

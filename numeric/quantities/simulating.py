@@ -14,7 +14,7 @@ from numeric.results.moments import Moments
 from numeric.simulation.observers import Observer, RawMoments
 from numeric.simulation.schemes import euler_moments
 from numeric.solvers.parallel import Progress
-from numeric.solvers.times import finite_times
+from numeric.solvers.times import Times, finite_times
 from numeric.unknown_drift import closed_loop
 from numeric.unknown_drift.problem import Problem
 from numeric.unknown_drift.sources import load_problem, problem_in
@@ -24,7 +24,7 @@ _SKETCH_PATHS, _SKETCH_STEPS = 2000, 8000
 
 def simulate(
     model: Source,
-    at: Any = 1,
+    at: Times = 1,
     values: Values | None = None,
     *,
     of: str | Iterable[str] = (),
@@ -49,7 +49,7 @@ def simulate(
 
 
 def simulate_by_structure(
-    model: Any, at: Any = None, values: Values | None = None, **options: Any
+    model: Any, at: Times = None, values: Values | None = None, **options: Any
 ) -> Moments:
     """An unknown-drift problem runs its sampled controller, by default to its end."""
     if isinstance(model, Problem):

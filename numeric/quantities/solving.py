@@ -20,12 +20,12 @@ from numeric.quantities.evaluating import evaluate
 from numeric.results.moments import Evaluated, Moments, by_quantity
 from numeric.solvers.arithmetic import arithmetic_for
 from numeric.solvers.taylor import as_mpf
-from numeric.solvers.times import read_times
+from numeric.solvers.times import Times, read_times
 
 
 def solve(
     model: Source,
-    at: Any,
+    at: Times,
     values: Values | None = None,
     *,
     of: str | Iterable[str] = (),

@@ -19,6 +19,7 @@ from numeric.quantities.solving import solved
 from numeric.results.charts import Chart, Panel, Series, moments_chart, quantities_chart
 from numeric.results.moments import Moments
 from numeric.results.regret import Regret
+from numeric.solvers.arithmetic import Array
 from numeric.solvers.times import read_times
 from numeric.unknown_drift import figures, minimax, regret
 from numeric.unknown_drift.sources import problem_in
@@ -160,7 +161,7 @@ class Tour:
         size, count = len(names), len(gains.t)
         P, K, *L = gains.moments.values()
 
-        def panel(label: str, columns: Any) -> Panel:
+        def panel(label: str, columns: Array) -> Panel:
             """`columns` has an axis for the time, for the state, and for the signal or input."""
             lines = [
                 (f"{name}, {j + 1}" if columns.shape[2] > 1 else name, columns[:, i, j])

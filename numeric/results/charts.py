@@ -12,6 +12,7 @@ import numpy as np
 from derive.errors import InputError
 from numeric.results.moments import Moments
 from numeric.results.saving import csv_text, write_files
+from numeric.solvers.arithmetic import Array
 
 FORMATS = {"pdf": {"CreationDate": None}, "png": {}, "svg": {"Date": None}}
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -25,8 +26,8 @@ class Series:
     """`style` is a Matplotlib format less the colour. A label with a leading _ is not shown."""
 
     label: str
-    x: Any
-    y: Any
+    x: Array
+    y: Array
     colour: int = 0
     style: str = "-"
     spread: Any = None

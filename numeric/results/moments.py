@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from numeric.solvers.arithmetic import Array
+
 if TYPE_CHECKING:
     from derive.quantities.table import Quantity
 
@@ -55,14 +57,14 @@ class Evaluated:
     `digits` of them are right. If it is `quick`, hundreds more would cost little.
     """
 
-    rows: Any
+    rows: Array
     digits: int
     quick: bool = False
     approximate: bool = False
     notes: tuple[str, ...] = ()
 
 
-def by_quantity(wanted: Sequence["Quantity"], columns: Any) -> dict[str, Any]:
+def by_quantity(wanted: Sequence["Quantity"], columns: Array) -> dict[str, Any]:
     """From a column for each entry to an array for each quantity, with time as its first axis."""
     found, left = {}, 0
     for quantity in wanted:

@@ -8,19 +8,9 @@ import mpmath
 import numpy as np
 
 from derive.errors import InputError
-from numeric.solvers.arithmetic import Doubles
+from numeric.solvers.arithmetic import Array, Doubles
 
-KEYS = (
-    "Sigma",
-    "X",
-    "Y",
-    "X_star",
-    "Y_star",
-    "X_gap",
-    "Y_gap",
-    "worst_multiplicative",
-    "worst_additive",
-)
+KEYS = "Sigma X Y X_star Y_star X_gap Y_gap worst_multiplicative worst_additive".split()
 
 
 @dataclass(frozen=True)
@@ -43,12 +33,12 @@ class Regret:
     worst_additive: Any
     error: Any
     lower_bound: Any = None
-    Z: Any = None
+    Z: Array = None
     Z_star: Any = None
     digits: int | None = None
     note: str = ""
 
-    def _form(self, a: Any, X: Any, Z: Any, Y: Any) -> Any:
+    def _form(self, a: Any, X: Any, Z: Array, Y: Any) -> Any:
         with mpmath.workdps((self.digits or 15) + 10):
             try:
                 entries = [
@@ -104,7 +94,7 @@ def quotient(gap: Any, base: Any) -> Any:
     return gap / base if base else (math.inf if gap else 0.0)
 
 
-def worst_excess(gap: Any, base: Any, nullity: int, arithmetic: Doubles) -> Any:
+def worst_excess(gap: Array, base: Array, nullity: int, arithmetic: Doubles) -> Any:
     """The greatest a' gap a / a' base a, where `base` has a null space of dimension `nullity`."""
     if nullity:
         vectors = arithmetic.eigh(base)[1]
@@ -116,19 +106,19 @@ def worst_excess(gap: Any, base: Any, nullity: int, arithmetic: Doubles) -> Any:
     return arithmetic.export(arithmetic.pencil(gap, base)[0][-1]) if len(base) else 0.0
 
 
-def nullity_of(matrix: Any, tolerance: float = 1e-14) -> int:
+def nullity_of(matrix: Array, tolerance: float = 1e-14) -> int:
     """Of a positive semidefinite matrix, whatever the units of its rows."""
     return int(np.sum(balanced_eigenvalues(matrix) <= tolerance * len(matrix)))
 
 
-def balanced_eigenvalues(matrix: Any) -> Any:
+def balanced_eigenvalues(matrix: Array) -> Any:
     """Those of the matrix scaled to a unit diagonal. Their signs are those of its own."""
     scale = np.sqrt(abs(np.diagonal(matrix)))
     scale = np.where(scale > 0, scale, 1e-60)
     return np.linalg.eigvalsh(matrix / np.outer(scale, scale))
 
 
-def require_covariance(name: str, matrix: Any, definite: bool) -> None:
+def require_covariance(name: str, matrix: Array, definite: bool) -> None:
     """Refuse a matrix that is not symmetric and positive (semi)definite."""
     if abs(matrix - matrix.T).max() > 1e-12 * abs(matrix).max():
         raise InputError(f"{name} is not symmetric. Make entry (i, j) equal entry (j, i).")

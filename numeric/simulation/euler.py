@@ -11,6 +11,7 @@ from derive.errors import UndecidedError
 from numeric.kernels.python_code import load
 from numeric.simulation.observers import Observer
 from numeric.simulation.sampling import Tally, stretches
+from numeric.solvers.arithmetic import Array
 
 _MAX_JUMPS_PER_STEP = 10_000
 Sampler = tuple[str, tuple[Any, ...]]
@@ -57,7 +58,7 @@ class Scheme:
         found = {t: self.observer.tally(t, x) for t, x in self.run(rng, paths)}
         return [found[t] for t in self.times]
 
-    def _clipped(self, x: Any) -> list[Any]:
+    def _clipped(self, x: Array) -> list[Any]:
         return [
             np.clip(row, *self.bounds[i]) if i in self.bounds else row for i, row in enumerate(x)
         ]
@@ -97,7 +98,7 @@ class Scheme:
                 )
             yield high, np.array(self._clipped(x))
 
-    def _jump(self, x: Any, t: float, k: int, mean: Any, rng: np.random.Generator) -> None:
+    def _jump(self, x: Array, t: float, k: int, mean: Array, rng: np.random.Generator) -> None:
         """Several jumps in one step act one after another."""
         if not np.max(mean) < _MAX_JUMPS_PER_STEP:
             raise UndecidedError(

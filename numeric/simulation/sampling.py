@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from derive.errors import UndecidedError, require_count
+from numeric.solvers.arithmetic import Array
 from numeric.solvers.parallel import Progress, in_order
 
 CHUNK = 4096
@@ -22,11 +23,11 @@ class Tally:
     """The count, mean and sum of squared deviations of samples."""
 
     count: int
-    mean: Any
-    scatter: Any
+    mean: Array
+    scatter: Array
 
     @staticmethod
-    def of(samples: Any, pairs: bool = False) -> "Tally":
+    def of(samples: Array, pairs: bool = False) -> "Tally":
         """The samples lie along the last axis. With `pairs`, the scatter is a matrix."""
         mean = samples.mean(axis=-1)
         deviations = samples - mean[..., None]
@@ -85,7 +86,7 @@ def _chunk(run: Run, seed: int, paths: int, start: int) -> list[Tally]:
         return run(generator(seed, start // CHUNK), min(CHUNK, paths - start))
 
 
-def square_root(covariance: Any) -> Any:
+def square_root(covariance: Array) -> Any:
     """A matrix L with LL' = covariance, which may be singular and have rows in any units."""
     scale = np.sqrt(np.maximum(np.diagonal(covariance), 0.0))
     safe = np.where(scale > 0, scale, 1.0)

@@ -15,6 +15,7 @@ import sympy as sp
 from scipy.integrate import DOP853, LSODA, OdeSolution
 
 from derive.errors import UndecidedError
+from numeric.solvers.arithmetic import Array
 from numeric.solvers.forcing import Segment, segments
 
 ODE_DIGITS = 8
@@ -35,7 +36,7 @@ class Trajectory:
 
     dense: Any
     times: Any
-    nodes: Any
+    nodes: Array
 
     def __call__(self, t: Any) -> Any:
         return self.dense(t)
@@ -57,7 +58,7 @@ class Trajectory:
 
 def integrate(
     rate: Rate,
-    start: Any,
+    start: Array,
     begin: float,
     times: Sequence[float],
     coefficients: Sequence[sp.Expr] = (),
@@ -111,7 +112,7 @@ def integrate(
 class _Stepper:
     """Starts with an explicit method, and stays with LSODA once that has proved too slow."""
 
-    def __init__(self, rate: Rate, start: Any, segments: list[Segment]) -> None:
+    def __init__(self, rate: Rate, start: Array, segments: list[Segment]) -> None:
         self.rate, self.start, self.segments = rate, start, segments
         self.forced = int(sum(4 * (high - low) / step + 20 for low, high, step in segments))
         self.method = DOP853

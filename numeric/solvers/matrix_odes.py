@@ -10,6 +10,7 @@ import sympy as sp
 from derive.algebra.matrices import symbols_in
 from derive.algebra.symbols import TIME
 from numeric.kernels.python_code import compiled
+from numeric.solvers.arithmetic import Array
 from numeric.solvers.numbers import Numbers, as_array
 
 State = dict[sp.Expr, Any]
@@ -42,7 +43,7 @@ class MatrixODE:
     def pack(self, values: Sequence[Any]) -> Any:
         return np.concatenate([np.ravel(value) for value in values])
 
-    def unpack(self, y: Any) -> Sequence[Any]:
+    def unpack(self, y: Array) -> Sequence[Any]:
         if self.scalars:
             return y
         parts = zip(self.places, self.shapes, strict=True)
@@ -56,9 +57,9 @@ class MatrixODE:
         )
         return self.pack([as_array(matrix, self.precise) for matrix in matrices])
 
-    def rate(self, t: float, y: Any, *driven: Any) -> Any:
+    def rate(self, t: float, y: Array, *driven: Any) -> Any:
         rates = self.kernel(t, *self.unpack(y), *driven, *self.parameters)
         return np.array(rates) if self.scalars else self.pack(rates)
 
-    def state(self, y: Any) -> State:
+    def state(self, y: Array) -> State:
         return dict(zip(self.unknowns, self.unpack(y), strict=True))

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from derive.errors import UndecidedError
-from numeric.solvers.arithmetic import Doubles
+from numeric.solvers.arithmetic import Array, Doubles
 
 _MARGIN = 1.0
 _STRIP = 0.85
@@ -83,7 +83,7 @@ class Rule:
         return total * self.span, math.inf if math.isnan(worst) else worst * arithmetic.trust
 
 
-def _weighted(shares: Any, values: Any) -> Any:
+def _weighted(shares: Array, values: Any) -> Any:
     return shares.dot(values) if values.ndim < 3 else np.tensordot(shares, values, 1)
 
 

@@ -10,9 +10,12 @@ from derive.reading.constants import constant
 
 MAX_TIMES = 100_000
 
+Times = Any
+"""A number, a sequence of them, or text such as "0.5,1,inf"."""
 
-def read_times(at: Any) -> list[Any]:
-    """Fractions, or inf, from a number, a sequence, or text such as "0.5,1,inf"."""
+
+def read_times(at: Times) -> list[Any]:
+    """As Fractions, or inf."""
     items = at.split(",") if isinstance(at, str) else list(at) if np.ndim(at) else [at]
     times = [constant(item, "A time") for item in items]
     if not 0 < len(times) <= MAX_TIMES or any(
@@ -22,7 +25,7 @@ def read_times(at: Any) -> list[Any]:
     return times
 
 
-def finite_times(at: Any) -> list[float]:
+def finite_times(at: Times) -> list[float]:
     times = [float(t) for t in read_times(at)]
     if math.inf in times:
         raise InputError("This needs finite times. Use a late time in place of inf.")

@@ -19,7 +19,7 @@ from numeric.simulation.sampling import (
     square_root,
     stretches,
 )
-from numeric.solvers.arithmetic import DOUBLES
+from numeric.solvers.arithmetic import DOUBLES, Array
 from numeric.solvers.parallel import Progress
 from numeric.unknown_drift.controller import Controller
 from numeric.unknown_drift.costs import regret
@@ -48,7 +48,7 @@ def run_loop(
     q = square_root(problem.matrix("Sigma_q0")) @ draw(d)
     cost = np.zeros(q.shape[1])
 
-    def columns(rows: Any) -> Any:
+    def columns(rows: Array) -> Any:
         return np.broadcast_to(np.atleast_2d(rows).T, q.shape)
 
     for low, high, count in stretches([*stops, start, float(problem.T)], steps):

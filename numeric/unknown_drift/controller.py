@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from derive.errors import InputError
-from numeric.solvers.arithmetic import DOUBLES
+from numeric.solvers.arithmetic import DOUBLES, Array
 from numeric.unknown_drift.generated import matrix_numpy as kernels
 from numeric.unknown_drift.profiles import ControlModes
 from numeric.unknown_drift.sources import load_problem
@@ -149,5 +149,5 @@ class Controller:
             )
         return rows.T
 
-    def _vectors(self, columns: Any) -> Any:
+    def _vectors(self, columns: Array) -> Any:
         return (columns[:, 0] if self._single else columns.T).copy()

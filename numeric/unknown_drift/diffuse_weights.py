@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from derive.errors import InputError, UndecidedError
-from numeric.solvers.arithmetic import DOUBLES
+from numeric.solvers.arithmetic import DOUBLES, Array
 from numeric.unknown_drift.generated.scalar_numpy import bridge
 from numeric.unknown_drift.problem import Problem
 
@@ -22,11 +22,11 @@ class DiffuseEstimator:
     """
 
     T: float
-    series: Any
-    kappa: Any
-    normaliser: Any
+    series: Array
+    kappa: Array
+    normaliser: Array
 
-    def _at(self, series: Any, s: Any) -> Any:
+    def _at(self, series: Array, s: Any) -> Any:
         values = chebyshev.chebval(2 * np.asarray(s, dtype=float) / self.T - 1, series)
         return np.moveaxis(values, (0, 1), (-2, -1))
 
@@ -39,7 +39,7 @@ class DiffuseEstimator:
         tail = -self._at(chebyshev.chebint(self.series, lbnd=1, scl=self.T / 2), s)
         return np.linalg.solve(self.normaliser, self.kappa + tail)
 
-    def estimate(self, times: Any, y: Any) -> Any:
+    def estimate(self, times: Any, y: Array) -> Any:
         """a_hat(T) from a record of y at `times`, which run from 0 to T."""
         times = np.asarray(times, dtype=float)
         if len(times) != len(y) or times[0] != 0 or not np.isclose(times[-1], self.T):
@@ -71,7 +71,7 @@ def diffuse_estimator(problem: Problem) -> DiffuseEstimator:
     raise UndecidedError("The sensor is too sharp for collocation. Use Controller with sigma=inf.")
 
 
-def _modes(squares: Any, T: float, count: int) -> tuple[Any, Any]:
+def _modes(squares: Array, T: float, count: int) -> tuple[Any, Any]:
     """For Sigma_V = 1 and each Sigma_W in `squares`: omega_0's series, (kappa, normaliser)."""
     x = chebyshev.chebpts1(count)
     s = T * (x + 1) / 2

@@ -8,6 +8,7 @@ import numpy as np
 from numeric.results.charts import Chart, Panel, Series
 from numeric.results.regret import Regret
 from numeric.simulation.sampling import generator
+from numeric.solvers.arithmetic import Array
 from numeric.unknown_drift.closed_loop import run_loop, stable_steps
 from numeric.unknown_drift.costs import regret
 from numeric.unknown_drift.priors import minimax
@@ -53,7 +54,7 @@ def _asymptote(
     name: str,
     problem: Problem,
     values: Any,
-    regrets: Any,
+    regrets: Array,
     asymptote: Asymptote,
     colour: int,
     label: str,
@@ -77,7 +78,8 @@ def additive_figure(problem: Problem, asymptote: Asymptote) -> Chart:
         for i, sigma_v in enumerate(SENSORS):
             base = problem.replace(sigma_v=sigma_v, T=100, T0="0.1")
             regrets = np.array([x.worst_additive for x in sweep(base, name, values, "additive")])
-            series.append(Series(f"{'_' * (name == 'T')}σᵥ = {sigma_v}", values, regrets, i))
+            hidden = "_" if name == "T" else ""
+            series.append(Series(f"{hidden}σᵥ = {sigma_v}", values, regrets, i))
             if problem.d == 1:
                 series.append(
                     _asymptote(
@@ -109,7 +111,7 @@ def along_the_prior(results: dict[str, Regret]) -> Chart:
     return regret_figure(results, axes[:, -1], 4 * float(variances[-1] or 1) ** 0.5)
 
 
-def regret_figure(results: dict[str, Regret], direction: Any, reach: float) -> Chart:
+def regret_figure(results: dict[str, Regret], direction: Array, reach: float) -> Chart:
     sizes = np.linspace(-reach, reach, 161)
     return Chart(
         [
@@ -118,7 +120,7 @@ def regret_figure(results: dict[str, Regret], direction: Any, reach: float) -> C
                 f"{kind} regret",
                 [
                     Series(
-                        "_" * (kind != "additive") + label,
+                        label if kind == "additive" else f"_{label}",
                         sizes,
                         [getattr(x, kind)(a * direction) for a in sizes],
                         i,
@@ -177,7 +179,7 @@ def paths_figure(problem: Problem, seed: int = 0, count: int = 5) -> Chart:
         strict=True,
     )
     # Under a wide prior the first estimates are wild, and would hide the rest.
-    first = 20 * problem.diffuse
+    first = 20 if problem.diffuse else 0
     t, states = np.array(times), np.array(rows)
     truth = Series(
         "true a", t[[0, -1]], [np.ravel(np.array(problem.a, dtype=float))[0]] * 2, 6, "--"

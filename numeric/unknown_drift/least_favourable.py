@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from numeric.solvers.arithmetic import Array
 from numeric.unknown_drift.matrix_costs import symmetric
 
 _GAP = 1e-12
@@ -23,7 +24,7 @@ class Point(NamedTuple):
     """G and Y_gap/Y* at some S. `curvature` gives arrays A and B, with one matrix for each node,
     such that G changes in the direction D by minus the sum of ADB + BDA."""
 
-    gradient: Any
+    gradient: Array
     constant: float
     curvature: Callable[[], tuple[Any, Any]]
 
@@ -51,14 +52,14 @@ def least_favourable(evaluate: Callable[[Any], Point], size: int) -> Any:
     return _on_its_face(evaluate, best[1], best[0])
 
 
-def _bounds(S: Any, point: Point) -> tuple[float, float]:
+def _bounds(S: Array, point: Point) -> tuple[float, float]:
     """rho, and the relative gap between it and the strategy's worst case."""
     rho = (np.sum(point.gradient * S) + point.constant) / (1 + np.trace(S))
     return rho, max(point.constant, np.linalg.eigvalsh(point.gradient)[-1]) / rho - 1
 
 
 def _step(
-    evaluate: Callable[[Any], Point], S: Any, Z: Any, point: Point, rho: float, mu: float
+    evaluate: Callable[[Any], Point], S: Array, Z: Array, point: Point, rho: float, mu: float
 ) -> tuple[Any, Any, Point]:
     """A damped Newton step, in the coordinates S = L(1 + D)L' that keep it well scaled."""
     size, eye, L = len(S), np.eye(len(S)), np.linalg.cholesky(S)
@@ -73,7 +74,7 @@ def _step(
     D = symmetric(np.linalg.solve(hessian, slope.ravel()).reshape(size, size))
     change = mu * eye - dual - symmetric(D @ dual)
 
-    def merit(S: Any, point: Point) -> float:
+    def merit(S: Array, point: Point) -> float:
         value = np.sum(point.gradient * S) + point.constant - rho * (1 + np.trace(S))
         return float(value + mu * np.linalg.slogdet(S)[1])
 
@@ -90,13 +91,13 @@ def _step(
     return trial, symmetric(back.T @ (dual + _inside(dual, change) * change) @ back), point
 
 
-def _inside(matrix: Any, direction: Any) -> float:
+def _inside(matrix: Array, direction: Array) -> float:
     """The longest step, up to 1, that keeps the matrix safely definite."""
     whiten = np.linalg.inv(np.linalg.cholesky(matrix))
     return float(0.99 / max(0.99, -np.linalg.eigvalsh(whiten @ direction @ whiten.T)[0]))
 
 
-def _on_its_face(evaluate: Callable[[Any], Point], S: Any, gap: float) -> Any:
+def _on_its_face(evaluate: Callable[[Any], Point], S: Array, gap: float) -> Any:
     """With the eigenvalues that only the barrier holds up set to 0, if that keeps the gap."""
     values, vectors = np.linalg.eigh(S)
     for threshold in (1e-6, 1e-9):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from numeric.solvers.arithmetic import Doubles
+from numeric.solvers.arithmetic import Array, Doubles
 from numeric.solvers.quadrature import refine
 from numeric.unknown_drift.profiles import Settings, matrix_profile
 from numeric.unknown_drift.scalar_costs import Costs
@@ -23,7 +23,7 @@ def matrix_costs(settings: Settings, Sigma: Any, arithmetic: Doubles) -> Costs:
     return refine(attempt, arithmetic, "the costs")[0]
 
 
-def symmetric(matrix: Any) -> Any:
+def symmetric(matrix: Array) -> Any:
     return (matrix + matrix.T) / 2
 
 

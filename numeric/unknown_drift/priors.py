@@ -10,7 +10,7 @@ import numpy as np
 from derive.errors import InputError, UndecidedError, unknown_name
 from numeric.results.regret import Regret, nullity_of
 from numeric.simulation.sampling import square_root
-from numeric.solvers.arithmetic import DOUBLES, Doubles
+from numeric.solvers.arithmetic import DOUBLES, Array, Doubles
 from numeric.unknown_drift.costs import regret, scalar_regret, settings_of, with_enough_precision
 from numeric.unknown_drift.least_favourable import Point, least_favourable
 from numeric.unknown_drift.matrix_costs import symmetric
@@ -63,7 +63,7 @@ def require_stakes(problem: Problem) -> None:
         )
 
 
-def whitened(problem: Problem, guess: Any, fineness: float) -> tuple[Callable[[Any], Point], Any]:
+def whitened(problem: Problem, guess: Array, fineness: float) -> tuple[Callable[[Any], Point], Any]:
     """The optimiser's objective, and the matrix C with Sigma = C S C'.
 
     Directions that Q ignores get no variance: Sigma lives on their R-orthogonal complement.
@@ -76,7 +76,7 @@ def whitened(problem: Problem, guess: Any, fineness: float) -> tuple[Callable[[A
     scale = profile.rule.span / profile.Y_star
     weights = profile.rule.shares[:, None, None] * scale
 
-    def evaluate(S: Any) -> Point:
+    def evaluate(S: Array) -> Point:
         x, y, Info_E = profile.kernels.gaps(profile.M, profile.Info, B @ S @ B.T)
         gradient = symmetric(B.T @ profile.rule.mean(x) @ B) * scale
         return Point(

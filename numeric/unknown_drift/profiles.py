@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from numeric.solvers.arithmetic import Doubles
+from numeric.solvers.arithmetic import Array, Doubles
 from numeric.solvers.quadrature import Rule
 
 
@@ -150,7 +150,7 @@ def matrix_profile(p: Settings, Sigma: Any, arithmetic: Doubles, fineness: float
 
 
 def _profile(
-    kernels: Any, rule: Rule, p: Settings, stages: Any, S: Any, start: Any, basis: Any = None
+    kernels: Any, rule: Rule, p: Settings, stages: Any, S: Array, start: Array, basis: Any = None
 ) -> Profile:
     P_star, Phi, Info = stages
     M, noise = kernels.weights(*S, p.R, P_star, Phi, p.Sigma_W)

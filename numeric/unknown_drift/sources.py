@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from derive.errors import InputError
+from derive.reading.constants import constant
 from derive.reading.files import read_toml
 from derive.reading.shipped import FLAGSHIP, FOLDER, holds_settings, model_path
 from numeric.unknown_drift.problem import Problem, field_of
@@ -61,7 +62,6 @@ def _of_model(source: Any, values: Mapping[str, Any], sweep: Sweep | None) -> li
 
     from derive.model.model_file import load_model
     from derive.quantities.table import Quantities
-    from derive.reading.values import read_value
 
     model = load_model(source)
     if not sweep:
@@ -84,10 +84,10 @@ def _of_model(source: Any, values: Mapping[str, Any], sweep: Sweep | None) -> li
     entries = {x: rows.tolist() for x, rows in changing.items()}
 
     def at(step: Any) -> Problem:
-        value = sp.Rational(step) if type(step) in (int, Fraction) else read_value(step, name, {})
-        if value.is_Matrix:
+        value = constant(step, name)
+        if not isinstance(value, Fraction):
             return load_problem(model, others | {name: step})
-        put = {swept: value}
+        put = {swept: sp.Rational.from_coprime_ints(value.numerator, value.denominator)}
         return problem.replace(
             **{
                 x: _setting(x, [[v.xreplace(put) for v in row] for row in rows])
@@ -127,7 +127,6 @@ def _exact(value: Any) -> Any:
 def truth_in(model: Model, given: Given) -> Any:
     """The true values of the unknown parameters as one list, or None if none is set."""
     from derive.model.components import Components
-    from derive.reading.constants import constant
 
     if not any(a in given for a in model.unknown):
         return None

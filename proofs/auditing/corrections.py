@@ -122,7 +122,9 @@ class Correction:
                 and not re.search(r"[#$%&]|\^\^", self.printed_left)
             )
             return self.printed_left if safe else r"\text{(left side)}"
-        return "-" * (self.sign < 0) + left_side(replace(self.shape, lhs=lhs), self.printer)
+        return ("-" if self.sign < 0 else "") + left_side(
+            replace(self.shape, lhs=lhs), self.printer
+        )
 
     def _latex(self, value: Value) -> str:
         parts = (

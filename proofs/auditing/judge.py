@@ -208,12 +208,13 @@ class Judge:
         """The fields of the finding."""
         if self._holds(self.base):
             evidence = self.test(self.base).evidence
-            notes = ["the sides agree on sampled solutions, which is evidence and not proof"] * (
-                evidence == "numeric"
-            )
-            notes += ["read for d = 1, since the display uses scalar symbols"] * (
-                self.base.scalar and self.theory.has_vectors
-            )
+            notes = []
+            if evidence == "numeric":
+                notes.append(
+                    "the sides agree on sampled solutions, which is evidence and not proof"
+                )
+            if self.base.scalar and self.theory.has_vectors:
+                notes.append("read for d = 1, since the display uses scalar symbols")
             return {"verdict": "holds", "evidence": evidence, "reason": "; ".join(notes) or None}
         case = self._special_case()
         plain = replace(case, values=self.base.values)

@@ -73,7 +73,7 @@ class LinearTheory(Theory):
                 *self.symbols.values(),
                 *self.scalar_only,
                 *(eq.lhs for eq in self.known),
-                *[sp.Identity(self.size)] * self.has_vectors,
+                *([sp.Identity(self.size)] if self.has_vectors else []),
             ),
             {**derivation.notation, **quantities.notation},
         )
@@ -87,7 +87,9 @@ class LinearTheory(Theory):
     def _rules(self, scalar: bool, early: bool) -> Rules:
         rules, convert = Rules(), partial(self.in_case, case=Case(scalar))
         groups = [
-            g for g in self.block_groups + self.scalar_groups * scalar if early or g.before is None
+            g
+            for g in self.block_groups + (self.scalar_groups if scalar else [])
+            if early or g.before is None
         ]
         equations = [
             *(eq for g in sorted(groups, key=lambda g: g.before is not None) for eq in g),

@@ -203,7 +203,8 @@ class _Reader:
             separator = self._take()
             if separator == end:
                 break
-            rows += [[]] * (separator == "\\\\")
+            if separator == "\\\\":
+                rows.append([])
         self.level -= 1
         rows = [row for row in rows if any(row)]
         if len({len(row) for row in rows}) != 1:

@@ -49,11 +49,13 @@ def cleaned(tokens: list[Token]) -> list[Token]:
                 i = _split_argument(tokens, i)[1]
             # An array inside brackets is a matrix.
             matrices.append(layout[2] == "array" and before in ("(", "["))
-            out += [token._replace(text=r"\begin{matrix}")] * matrices[-1]
+            if matrices[-1]:
+                out.append(token._replace(text=r"\begin{matrix}"))
             if before == r"\{":
                 del out[max(k for k, t in enumerate(out) if t.text == r"\{") :]
         elif layout:
-            out += [token._replace(text=r"\end{matrix}")] * (matrices.pop() if matrices else 0)
+            if matrices and matrices.pop():
+                out.append(token._replace(text=r"\end{matrix}"))
         elif token.text in (r"\eqno", r"\leqno"):
             break
         elif token.text == r"\begin{cases}" and all(t.text in SPACES for t in out):

@@ -118,7 +118,7 @@ def _quadratic_cost(known: bool) -> Identity:
     """The means C a solve their ODEs, and the mean running cost is then a'Xa + Y's integrand."""
     plant, controller, control = plant_of(model(), known), lqg().controller, model().control
     assert control is not None
-    prefix, groups, (a,) = "known-" * known, lqg().derivation, model().unknown
+    prefix, groups, (a,) = "known-" if known else "", lqg().derivation, model().unknown
     loop = closed_loop(plant, kalman_filter(plant), controller)
     C = responses(plant, loop)[0]
     means = dict(zip(map(mean_of, loop.states), C @ Blocks.column([a]), strict=True))
@@ -143,7 +143,7 @@ def _quadratic_cost(known: bool) -> Identity:
         + (hessian @ covariances(loop.states)).trace() * normal_form(2).inverse()
     )
     X, Y = (normal_form(eq.rhs) for eq in groups[prefix + "costs"])
-    star = "*" * known
+    star = "*" if known else ""
     return Identity(
         f"The cost is quadratic in the drift, with matrix X{star} and constant Y{star}",
         (*residuals, expected - normal_form(a).T * X * a - Y),
