@@ -109,7 +109,9 @@ def solved_or_defined(table: Quantities, asked: Sequence[Quantity]) -> Derivatio
     told = NoClosedForm | InputError if defined.unclosed else NoClosedForm
     reasons = dict.fromkeys(str(x) for x in failures.values() if not isinstance(x, told))
     names = ", ".join(x.name for x in failures)
-    note = " ".join([f"There is no closed form of {names}. The equations are given.", *reasons])
+    note = " ".join(
+        [f"No closed form was found for {names}, so the equations are given.", *reasons]
+    )
     last = sorted(solved.groups, key=lambda group: group.label == "validity")
     return defined + replace(solved, groups=tuple(last), notes=(note,) if failures else ())
 
@@ -164,7 +166,7 @@ def stationary(table: Quantities, quantities: Sequence[Quantity]) -> Derivation:
     tests = dict.fromkeys(test for tests in steady.conditions.values() for test in tests)
     stability = [sp.Gt(test, 0, evaluate=False) for test in tests]
     equations = tuple(Equation(x, value, at=sp.oo) for x, value in steady.values.items())
-    missing = [x.name for x in quantities if x not in found]
+    missing = [x for x in quantities if x not in found]
     return Derivation.of(
         Group("steady", "Stationary moments", equations),
         _relations("stability", "Reached if", stability),
@@ -174,8 +176,14 @@ def stationary(table: Quantities, quantities: Sequence[Quantity]) -> Derivation:
     )
 
 
-def no_stationary_value(names: Iterable[str]) -> str:
-    return f"No stationary value, as the system is unstable or not damped: {', '.join(names)}."
+def no_stationary_value(quantities: Sequence[Quantity]) -> str:
+    names = ", ".join(x.name for x in quantities)
+    if all(symbol == formula for x in quantities for symbol, formula in x.entries):
+        return f"No stationary value, as the system is unstable or not damped: {names}."
+    return (
+        f"No stationary value: {names}. A moment in it has none, or the formula holds t or is 0/0 "
+        "there. It may still have a limit, which verify can judge."
+    )
 
 
 def _relations(label: str, title: str, relations: Iterable[sp.Basic]) -> Group:

@@ -150,4 +150,4 @@ def _steady(table: Quantities, wanted: list[Quantity]) -> tuple[Derivation, list
         found = within(_SECONDS, lambda: stationary(table, wanted), "The search")
     except ItokitError:
         return Derivation.of(), []
-    return found, [x.replace(": ", ", for ") for x in found.notes]
+    return found, list(found.notes)

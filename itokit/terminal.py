@@ -16,6 +16,8 @@ from proofs.auditing.findings import Audit, Finding
 from proofs.claims.verdicts import Verdict, Verification
 
 COLUMNS = 100
+_COSTS = ("X", "Y", "Z", "cost", "error")
+"""Keys of a result that a model may also use for a parameter."""
 
 
 def number(value: Any, digits: int | None) -> Any:
@@ -140,7 +142,8 @@ def regret_rows(
     if not sweep:
         return rows
     steps = (number(float(step), results[0].digits) for step in sweep[1])
-    return [{sweep[0]: step} | row for step, row in zip(steps, rows, strict=True)]
+    name = f"{sweep[0]}_swept" if sweep[0] in _COSTS else sweep[0]
+    return [{name: step} | row for step, row in zip(steps, rows, strict=True)]
 
 
 def _flattened(row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

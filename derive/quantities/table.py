@@ -171,7 +171,8 @@ class Quantities:
 
     @stage("Finding the stationary moments", _REMEDY)
     def steady(self, formulas: Formulas) -> Steady:
-        """For those that have a stationary value."""
+        """For those that have a stationary value. A formula that holds t itself has none."""
+        formulas = {x: formula for x, formula in formulas.items() if not formula.has(TIME)}
         parts = {x: self._parts(formula) for x, formula in formulas.items()}
         names = {part: sp.Dummy() for found in parts.values() for part in found}
         by_family: dict[Family, dict[sp.Symbol, sp.Expr]] = {}

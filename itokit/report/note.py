@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra.matrices import symbols_in
+from derive.algebra.symbols import TIME
 from derive.model.model import Model, Values
 from derive.survey import Survey, survey
 from derive.writing.derivation import derivation_json
@@ -28,7 +29,7 @@ from proofs.claims.paths import own_names
 from proofs.claims.verdicts import Verification
 
 _BACKENDS: tuple[Backend, ...] = ("numpy", "mpmath")
-_AS_WRITTEN = "On doubles they are evaluated as written, and lose digits where rates nearly meet."
+_AS_WRITTEN = "They are evaluated as written, and lose digits where their terms cancel."
 
 
 def draft(
@@ -84,13 +85,15 @@ def _kernels(found: Survey) -> Files:
         for name, form in derived.closed_forms.items()
         if not (form.is_Matrix or form.has(sp.Integral))
     }
-    summary = f"{', '.join(x.name[:-1] for x in forms)} in closed form. {_AS_WRITTEN}"
-    program = Program("closed_forms", summary, symbols_in(*forms.values()), forms, list(forms))
     equations = replace(derived, groups=tuple(x for x in derived.groups if x.label != "averages"))
     for backend in _BACKENDS:
-        if equations.odes.keys() & {eq.name for x in equations.groups for eq in x}:
+        if any(group.rates for group in equations.groups):
             sources[f"moments_{backend}.py"] = group_kernels(equations, backend)
-        if forms:
+        own = {x: f for x, f in forms.items() if backend == "mpmath" or not _may_overflow(f)}
+        if own:
+            caveat = f" {_AS_WRITTEN}" if backend == "numpy" else ""
+            summary = f"{', '.join(x.name[:-1] for x in own)} in closed form.{caveat}"
+            program = Program("closed_forms", summary, symbols_in(*own.values()), own, list(own))
             sources[f"closed_forms_{backend}.py"] = module_source([program], backend, derived.title)
     if found.closes and not found.table.model.observed and not has_matrices(found.equations):
         sources["odes_scipy.py"] = python_source(replace(found.equations, title=derived.title))
@@ -98,3 +101,9 @@ def _kernels(found: Survey) -> Files:
         source = resources.files(generated).joinpath(f"{kind}_numpy.py")
         sources[f"two_stage_{kind}_numpy.py"] = source.read_text("utf-8")
     return {Path("kernels", name): text for name, text in sources.items()}
+
+
+def _may_overflow(form: sp.Expr) -> bool:
+    """A quotient of growing functions is inf/inf on doubles long before its value is extreme."""
+    below = (x.base for x in form.atoms(sp.Pow) if x.exp.is_negative)
+    return any(part.has(TIME) for x in below for part in x.atoms(sp.exp, sp.cosh, sp.sinh))

@@ -1,5 +1,6 @@
 r"""The prose of a model's note. It leads into the files under equations/, which it \inputs."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -91,14 +92,10 @@ def note_latex(
     found: Survey, tour: Tour, charts: Mapping[str, Chart], claims: bool, checks: bool, counts: str
 ) -> str:
     writer = _Writer(found)
-    parts = [writer.model(), *writer.derivation(), writer.numbers(tour, charts)]
+    parts = [writer.model(), *writer.derivation()]
     if claims:
-        parts.append("\\section{Claims}\nThese are the model's own.\n\\input{claims}")
-    if checks:
-        parts.append(
-            "\\section{Checks}\nEach compares two routes that share no solver. "
-            "Numeric agreement is evidence, and not proof.\n\\input{checks}"
-        )
+        parts.append("\\section{Claims}\n\\input{claims}")
+    parts.append(writer.numbers(tour, charts, checks))
     blanks = {
         "title": escape(found.table.model.name),
         "abstract": f"{_abstract(found)} {counts}",
@@ -214,17 +211,24 @@ class _Writer:
             )
         return f"{lead}\n\\input{{equations/{group.label}}}%"
 
-    def numbers(self, tour: Tour, charts: Mapping[str, Chart]) -> str:
-        body = ["\\section{Numbers}"]
+    def numbers(self, tour: Tour, charts: Mapping[str, Chart], checks: bool) -> str:
+        body = ["\\section{Numbers and checks}" if checks else "\\section{Numbers}"]
         if tour.settings and (charts or tour.regrets):
             values = (f"${self.inline(x)} = {_number(v)}$" for x, v in tour.settings.items())
             body.append(f"The figures and the checks are at {_listed(values)}.")
         if tour.simulated:
-            method = escape(" ".join(tour.simulated.notes)).rstrip(".")
+            method = escape(
+                re.sub(r" (Raise|Use) --steps.*?\.", "", " ".join(tour.simulated.notes))
+            )
             what = "over the solution of the equations" if tour.solved else "alone"
-            body.append(f"Figure~\\ref{{fig:moments}} shows Monte Carlo {what}: {method}.")
+            body.append(f"Figure~\\ref{{fig:moments}} shows Monte Carlo {what}: {method}")
         body += self._costs(tour)
         body += (prose(x, self.notation) for x in tour.omissions)
+        if checks:
+            body.append(
+                "\nEach check compares two routes that share no solver. "
+                "Numeric agreement is evidence, and not proof.\n\\input{checks}"
+            )
         for name, chart in charts.items():
             width = 1 if len(chart.panels) > 1 else 0.75
             body.append(f"\\plot{{{name}}}{{{width}}}{{{_CAPTIONS[name]}}}")

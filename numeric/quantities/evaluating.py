@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import mpmath
@@ -18,6 +20,7 @@ from derive.quantities.family import Atoms, Family
 from derive.quantities.loop import Loop
 from derive.quantities.moments import Moments
 from derive.quantities.table import Quantities
+from derive.time_limit import within
 from numeric.control.values import loop_values
 from numeric.kernels.guarded import make_kernel
 from numeric.kernels.python_code import compiled
@@ -37,6 +40,8 @@ EVALUATORS: dict[type[Family], Evaluator] = {
 
 _AMPLIFIED = 100
 """How much a formula may magnify the errors of an ODE solver, whose own margin is about that."""
+_REFINING_SECONDS = 6
+"""Unless digits were asked for, a slower refinement gives way to a warning."""
 
 
 def _from_exact_forms(
@@ -83,18 +88,21 @@ def evaluate(
         rows = [[row[place[x]] for x in values] for row in found.rows]
         return Evaluated(rows, found.digits, found.quick, found.approximate, found.notes)
     kernel, aim = compiled((TIME, *order), values, "balls"), digits or ODE_DIGITS
-    slack = 1 if digits or found.quick else _AMPLIFIED
-    for extra in (20, 400 if found.quick else 0, 0):
+    slack, extras = (1 if digits or found.quick else _AMPLIFIED), [20, 400] if found.quick else [12]
+    while True:
         with Balls(found.digits + 5).active():
             balls = [
                 _combined(kernel, t, row, found.digits)
                 for t, row in zip(times, found.rows, strict=True)
             ]
-            loose = [x for row in balls for x in row if _is_loose(x, aim, slack)]
-            if not loose or not extra:
+            if not extras or not any(_is_loose(x, aim, slack) for row in balls for x in row):
                 return _settled(balls, [x.name for x, _ in formulas], times, aim, slack, found)
-        found, slack = _atom_values(table, order, times, aim + extra)[0], 1
-    raise AssertionError("the last attempt returns")
+        refine = partial(_atom_values, table, order, times, aim + extras.pop(0))
+        if digits or found.quick:
+            found = refine()[0]
+        else:
+            with suppress(UndecidedError):
+                found, slack = within(_REFINING_SECONDS, refine, "Refining")[0], 1
 
 
 def _combined(
@@ -120,7 +128,7 @@ def _settled(
     slack: int,
     found: Evaluated,
 ) -> Evaluated:
-    """What is still loose is undefined, or cannot be told from 0."""
+    """What is still loose is undefined, or is given with its absolute error."""
     notes, rows = {}, []
     for t, row in zip(times, balls, strict=True):
         rows.append(list(Balls(aim).export(row)))
@@ -130,13 +138,15 @@ def _settled(
             if not ball.is_finite():
                 rows[-1][k] = mpmath.nan
                 notes[name] = f"{name} is undefined at t = {float(t):g}, as it divides by 0."
-            elif 0 in ball:
+                continue
+            if 0 in ball:
                 rows[-1][k] = mpmath.mpf(0)
-                if ball.rad() > 1e-300:
-                    notes[name] = (
-                        f"{name} is 0 to within {float(ball.rad()):.0e} at t = {float(t):g}."
-                    )
-            else:
+            elif slack == 1:
                 raise UndecidedError(f"The terms of {name} cancel too far. Ask for more --digits.")
+            if ball.rad() > 1e-300:
+                notes[name] = (
+                    f"Warning: the terms of {name} cancel, so at t = {float(t):g} it is known to "
+                    f"within {float(ball.rad()):.0e} only. More --digits narrow that."
+                )
     table = np.array(rows, dtype=object)
     return Evaluated(table, aim, found.quick, found.approximate, (*found.notes, *notes.values()))

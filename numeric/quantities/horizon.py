@@ -43,6 +43,8 @@ def natural_horizon(subject: Subject) -> Fraction:
             *(60 / abs(modes)),
             0.75 / np.float64(noise),
         ]
+    if any(x.has(TIME) for x in sde.expressions()):
+        spans = [max(min(spans), _WITH_NO_SCALE)]  # The forcing has its own time scale.
     poles = (x.relation.as_set().sup for x in Moments(subject).conditions(TIME))
     return min([_round(min(spans)), *(_fraction(pole) * Fraction(9, 10) for pole in poles)])
 

@@ -105,16 +105,13 @@ def _stationary(table: Quantities, wanted: Sequence[Quantity], digits: int) -> E
     formulas = {x: formula for quantity in wanted for x, formula in quantity.entries}
     table.require_numbers(*formulas.values())
     values = table.steady(formulas).values
+    missing = [x for x in wanted if not x.formulas.keys() <= values.keys()]
     if not values:
-        raise UndecidedError(
-            "There are no stationary moments: the system is unstable or not damped. "
-            "Use finite times, or verify for a limit."
-        )
+        raise UndecidedError(f"{no_stationary_value(missing)} Use finite times.")
     with mpmath.workdps(digits + 5):
         row = [
             as_mpf(values[x]) if x in values else mpmath.nan for q in wanted for x, _ in q.entries
         ]
-    missing = [x.name for x in wanted if not x.formulas.keys() <= values.keys()]
     return Evaluated([row], digits, notes=(no_stationary_value(missing),) if missing else ())
 
 

@@ -90,6 +90,8 @@ class Path:
             return None
         value = self._scalar(node, found)
         self._require_values(node, value)
+        if name == "t" and self.put[TIME] == sp.oo:
+            raise node.error("t is infinite here. Take the limit in t, or give it a finite value.")
         if name != "t" and not value.has(self.moving):
             self.parameters[name] = value
         return value.xreplace(self.put)

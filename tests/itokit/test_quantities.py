@@ -236,3 +236,8 @@ def test_one_family_serves_every_command(monkeypatch, write):
     assert itokit.verify("Age ~ Var[x]^2 as t -> 0", model).claims[0].verdict == "holds"
     paper = write(r"\[ A = t^2 + t \] \[ A = t^2 \]", "paper.tex")
     assert [x.verdict for x in itokit.audit(paper, model).equations] == ["holds", "wrong"]
+
+
+def test_a_formula_that_holds_t_has_no_stationary_value():
+    found = itokit.solve("dX = -X*dt + dW", [5, "inf"], {"X": 1}, of="E[X]*exp(t)")
+    assert found["E[X]*exp(t)"][0] == pytest.approx(1) and math.isnan(found["E[X]*exp(t)"][1])

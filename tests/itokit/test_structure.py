@@ -148,3 +148,10 @@ def test_with_no_process_noise_the_forms_are_still_finite(write):
     model = write(CART.replace(" + s*dB", "").replace("s = 0.7, ", "").replace("0.4", "0"))
     form = itokit.derive(model, of="Info").closed_forms["Info"]
     assert sp.simplify(form - sp.sympify("t**3/(3*r**2)")) == 0
+
+
+def test_a_swept_name_is_not_lost_under_a_cost(run, write):
+    rows = run(
+        "regret", write(CART.replace("H", "X")), "--sweep", "X=2:3:2", "--format", "json"
+    ).json
+    assert [row["X_swept"] for row in rows] == [2, 3]
