@@ -37,6 +37,30 @@ class NonlinearSystem:
         self.warnings: list[str] = []
         self.start = [float(x) for x in system.initial.values()]
         self.doubles = self._kernels("numpy")
+        self._require_defined_start()
+
+    def _require_defined_start(self) -> None:
+        """The log-normal, gamma and matching closures divide by the means."""
+        at_zero = {
+            x: value
+            for x, value in self.system.initial.items()
+            if x.name[2:-1] in self.system.states and value == 0
+        }
+        below = {
+            x
+            for rate in self.system.rates.values()
+            for p in rate.atoms(sp.Pow)
+            if p.exp.is_negative
+            for x in p.free_symbols
+        }
+        with np.errstate(all="ignore"):
+            defined = np.isfinite(self.doubles.rates(np.float64(0), *np.array(self.start))).all()
+        if not defined and (states := [x.name[2:-1] for x in at_zero if x in below]):
+            starts = " ".join(f"--set {x}=1e-6" for x in states)
+            raise UndecidedError(
+                f"The approximation divides by the mean of {', '.join(states)}, which starts at 0. "
+                f"Use --closure normal, or for a positive state start just above 0, as in {starts}."
+            )
 
     def _kernels(self, backend: Backend, jacobian: bool = False) -> Any:
         unknowns, rates = list(self.system.rates), list(self.system.rates.values())

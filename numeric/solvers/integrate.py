@@ -42,13 +42,14 @@ class Trajectory:
         return self.dense(t)
 
     def envelope(self, at: Any) -> Any:
-        """The size of each component near each time, which a zero crossing does not hide."""
+        """The size of each component near each time, which a zero there does not hide."""
         after = np.clip(np.searchsorted(self.times, at), 1, len(self.times) - 1)
-        near = np.minimum(abs(self.nodes[:, after]), abs(self.nodes[:, after - 1]))
-        crossing = self.nodes[:, after] * self.nodes[:, after - 1] <= 0
-        return np.maximum(
-            abs(self(at)),
-            np.where(crossing, abs(self.nodes[:, after] - self.nodes[:, after - 1]), near),
+        first, second, earlier = (self.nodes[:, np.maximum(after - k, 0)] for k in (1, 0, 2))
+        crossing = np.where(first * second <= 0, abs(second - first), 0)
+        # The last step may end on a zero, or just short of one.
+        ending = 1e-3 * np.maximum(abs(first), abs(earlier)) * (abs(self(at)) < 1e-6 * abs(earlier))
+        return np.maximum.reduce(
+            [abs(self(at)), np.minimum(abs(first), abs(second)), crossing, ending]
         )
 
     @property
@@ -79,12 +80,12 @@ def integrate(
         slope = np.asarray(rate(begin, start), dtype=float)
         if not np.isfinite([*start, *slope]).all():
             raise UndecidedError(
-                f"The equations are not finite at the start, t = {begin:g}. A closure or a "
-                "coefficient divides by zero there; choose other initial values."
+                f"The equations are not finite at the start, t = {begin:g}. "
+                "A coefficient divides by zero there. Choose other initial values."
             )
         size = abs(start).max() or abs(slope).max() * min(1.0, end - begin) or 1.0
         stepper = _Stepper(rate, start, segments(coefficients, begin, end))
-        last, run = stepper.first(1e-8, 1e-11 * size), stepper.first(1e-10, 1e-13 * size)
+        last, run = stepper.pair(size)
         budget = 20 * len(run.times) + 500
         tolerances, floors = [1e-11, 1e-12, 1e-13, 3e-14], list(_FLOORS)
         while floors:
@@ -94,7 +95,8 @@ def integrate(
             )
             floor = np.where(noise, 1e-3 * run.peak.max(), floors[0] * run.peak) + 1e-290
             scale = run.envelope(at) + floor[:, None]
-            if np.all(abs(run(at) - last(at)) <= ACCURACY * scale):
+            unsettled = np.any(abs(run(at) - last(at)) > ACCURACY * scale, axis=1)
+            if not unsettled.any():
                 return run
             if not tolerances:
                 break
@@ -103,6 +105,9 @@ def integrate(
                 last, run, tolerances = run, tighter, tolerances[1:]
             else:
                 floors = floors[1:]
+        # So is one that stays at the size of the others' rounding, and stalls every tighter run.
+        if not floors and np.all(run.peak[unsettled] <= 1e-14 * run.peak.max()):
+            return run
     raise UndecidedError(
         f"The solution does not settle to {ACCURACY:g} as the tolerance is tightened. It may be "
         "chaotic or ill-conditioned. Use an earlier time, or --digits."
@@ -116,6 +121,25 @@ class _Stepper:
         self.rate, self.start, self.segments = rate, start, segments
         self.forced = int(sum(4 * (high - low) / step + 20 for low, high, step in segments))
         self.method = DOP853
+
+    def pair(self, size: float) -> tuple[Trajectory, Trajectory]:
+        """Two runs. A true blow-up comes at the same time in both; one of the errors does not."""
+        runs: list[Trajectory] = []
+        failures: list[_Failure] = []
+        for rtol in (1e-8, 1e-10):
+            try:
+                runs.append(self.first(rtol, 1e-3 * rtol * size))
+            except _Failure as failure:
+                failures.append(failure)
+        if not failures:
+            return runs[0], runs[1]
+        if len(failures) == 2 and math.isclose(failures[0].time, failures[1].time, rel_tol=1e-4):
+            raise failures[1]
+        raise UndecidedError(
+            f"The solution is unstable: the solver's errors grow until it leaves it, before "
+            f"t = {failures[0].time:.3g}. The solution itself may stay bounded. If it keeps a "
+            "total fixed, use that to remove a state; otherwise use an earlier time."
+        )
 
     def first(self, rtol: float, atol: float) -> Trajectory:
         if self.method is DOP853 and (run := self.run(rtol, atol, _EXPLICIT_STEPS + self.forced)):
@@ -138,14 +162,19 @@ class _Stepper:
                 solver.step()
                 stuck = solver.status == "failed" or solver.t == times[-1]
                 if stuck or not abs(solver.y).max() < 1e250:
-                    raise _failure(times[-1], nodes)
+                    raise _Failure(times[-1], nodes)
                 times.append(solver.t)
                 nodes.append(solver.y.copy())
                 pieces.append(solver.dense_output())
         return Trajectory(OdeSolution(times, pieces), np.array(times), np.array(nodes).T)
 
 
-def _failure(t: float, nodes: list[Any]) -> UndecidedError:
-    grown = abs(nodes[-1]).max() > 1e3 * (abs(nodes[0]).max() or 1.0) or math.isnan(t)
-    what = "The solution blows up" if grown else "The equations stop being finite and real"
-    return UndecidedError(f"{what} at t = {t:.6g}. Use an earlier time.")
+class _Failure(UndecidedError):
+    def __init__(self, time: float, nodes: list[Any]) -> None:
+        grown = abs(nodes[-1]).max() > 1e3 * (abs(nodes[0]).max() or 1.0) or math.isnan(time)
+        what = "The solution blows up" if grown else "The equations stop being finite and real"
+        super().__init__(f"{what} at t = {time:.6g}. Use an earlier time.")
+        self.time = time
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return UndecidedError, self.args

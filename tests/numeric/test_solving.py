@@ -160,3 +160,26 @@ def test_a_vector_may_start_at_a_list(write):
     model = write('sde = "dx = -x*dt"\n[shapes]\nx = "n"\n[initial]\nx = [1, 2]')
     assert solve(model, 1)["E[x_2]"][0] == pytest.approx(2 / math.e)
     assert solve(model, 0, {"x": [3, 4, 5]})["E[x_3]"][0] == 5
+
+
+def test_a_value_that_ends_on_zero():
+    found = solve("dx = v*dt; dv = (-x + cos(t))*dt + dW", "2*pi", kind="central")
+    values = [found[name][0] for name in ("E[x]", "E[v]", "Var[x]", "Var[v]")]
+    assert values == pytest.approx([0, np.pi, np.pi, np.pi], rel=1e-8, abs=1e-9)
+
+
+def test_an_unstable_solution_is_not_called_a_blow_up(write):
+    model = write(
+        'sde = "dA = dN1 - dN2; dB = dN2 - dN1"\ninitial = {A = 1, B = 999}\n'
+        'jumps.N1.rate = "0.01*A*B"\njumps.N2.rate = "0.01*A*(A - 1)"'
+    )
+    with pytest.raises(UndecidedError, match="unstable"):
+        solve(model, 10, closure="normal")
+
+
+def test_the_remedy_for_a_closure_that_divides_by_zero_works():
+    model = "dx = (1 - x^2)*dt + sqrt(x)/4*dW"
+    with pytest.raises(UndecidedError, match="--set x=1e-6"):
+        solve(model, 1, closure="log-normal")
+    found = solve(model, 1, {"x": "1e-6"}, closure="log-normal")
+    assert found["E[x]"][0] == pytest.approx(np.tanh(1), rel=0.02)
