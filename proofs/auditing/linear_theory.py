@@ -286,8 +286,11 @@ class LinearTheory(Theory):
             if symbol == TIME:
                 values[symbol] = NOW if time == TIME else time
             elif self.is_timed(symbol):
-                values[symbol] = self.rules(case.scalar, False).boundary.get(
-                    (symbol, time), snapshot(symbol, time)
+                known = self.rules(case.scalar, False).boundary.get((symbol, time))
+                values[symbol] = (
+                    snapshot(symbol, time)
+                    if known is None
+                    else self._resolved(known, Reading(self, case))
                 )
         return poly.substitute(values)
 

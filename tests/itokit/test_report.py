@@ -5,11 +5,14 @@ import re
 import runpy
 import subprocess
 import sys
+from collections import Counter
 
 import mpmath
 import numpy as np
 import pytest
 from support import compile_tex, needs_tex
+
+import itokit
 
 pytestmark = pytest.mark.xdist_group("report")
 
@@ -130,3 +133,8 @@ def test_the_ledger_is_a_table_whose_statements_carry_their_hypotheses(folder):
     assert sum(r"\emph{holds}" in row for row in rows) == len(claims)
     rates = [row for row in rows if r"\Delta_X = \Theta" in row]
     assert [re.search(r"\$T_\{0\}\$~\$(.)\$~0", row)[1] for row in rates] == [">", "="]
+
+
+def test_the_audit_finds_nothing_wrong_in_the_report(folder):
+    counts = Counter(x.verdict for x in itokit.audit(folder / "report.tex").equations)
+    assert counts["holds"] > 150 and not counts["wrong"] and not counts["conditional"]
