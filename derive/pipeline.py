@@ -14,7 +14,7 @@ from derive.model.model import Values, require_numbers
 from derive.model.model_file import Source
 from derive.moments.calculus import calculus_groups
 from derive.moments.system import MomentOptions
-from derive.quantities.family import NoClosedForm
+from derive.quantities.family import NoClosedForm, caveats
 from derive.quantities.table import Quantities, Quantity
 from derive.writing.derivation import Derivation
 
@@ -60,7 +60,7 @@ def derive_model(
 def statement(table: Quantities) -> Derivation:
     sde = table.model.sde
     head = Group("model", "Model, in Itô form", sde.equations())
-    return Derivation.of(head, notes=sde.remarks())
+    return Derivation.of(head, notes=(*sde.remarks(), *table.model.remarks))
 
 
 def finished(table: Quantities, result: Derivation) -> Derivation:
@@ -107,13 +107,16 @@ def solved_or_defined(table: Quantities, asked: Sequence[Quantity]) -> Derivatio
             failures[quantity] = error
     defined = definitions(table, list(failures))
     told = NoClosedForm | InputError if defined.unclosed else NoClosedForm
+    if defined.disproved:
+        return defined + solved
     reasons = dict.fromkeys(str(x) for x in failures.values() if not isinstance(x, told))
     names = ", ".join(x.name for x in failures)
     note = " ".join(
         [f"No closed form was found for {names}, so the equations are given.", *reasons]
     )
     last = sorted(solved.groups, key=lambda group: group.label == "validity")
-    return defined + replace(solved, groups=tuple(last), notes=(note,) if failures else ())
+    notes = (*solved.notes, *([note] if failures else []))
+    return defined + replace(solved, groups=tuple(last), notes=notes)
 
 
 def _for_size_one(table: Quantities, asked: Sequence[Quantity]) -> Derivation:
@@ -157,7 +160,7 @@ def solutions(table: Quantities, quantities: Sequence[Quantity]) -> Derivation:
         _relations("validity", "Valid where (elsewhere, take the limit)", generic),
         closed_forms={x.name: x.assembled(forms) for x in quantities},
         conditions=(*exists, *generic),
-    )
+    ) + _caveats(table, formulas.values())
 
 
 def stationary(table: Quantities, quantities: Sequence[Quantity]) -> Derivation:
@@ -173,7 +176,11 @@ def stationary(table: Quantities, quantities: Sequence[Quantity]) -> Derivation:
         steady={x.name: x.assembled(steady.values) for x in found},
         stability=tuple(stability),
         notes=(no_stationary_value(missing),) if missing else (),
-    )
+    ) + _caveats(table, (f for quantity in found for _, f in quantity.entries))
+
+
+def _caveats(table: Quantities, formulas: Iterable[sp.Expr]) -> Derivation:
+    return sum(map(caveats, table.validities(*formulas)), Derivation.of())
 
 
 def no_stationary_value(quantities: Sequence[Quantity]) -> str:

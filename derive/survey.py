@@ -90,7 +90,8 @@ def _equations(table: Quantities) -> tuple[Derivation, list[Quantity], list[str]
         remark = (
             "The coefficients are not polynomials in the states, so these equations do not close."
         )
-        return replace(equations, unclosed=equations.unclosed or ("",)), [], [remark]
+        formal = [x for x in equations.notes if x.startswith("Formal")]
+        return replace(equations, unclosed=equations.unclosed or ("",)), [], [remark, *formal]
     remarks = [x for x in equations.notes if not x.startswith("The equations do not close")]
     if equations.unclosed:
         remarks.append(
@@ -150,4 +151,4 @@ def _steady(table: Quantities, wanted: list[Quantity]) -> tuple[Derivation, list
         found = within(_SECONDS, lambda: stationary(table, wanted), "The search")
     except ItokitError:
         return Derivation.of(), []
-    return found, list(found.notes)
+    return found, [x for x in found.notes if not x.startswith("Formal")]

@@ -52,7 +52,7 @@ def _finish(text: str, status: int = 0) -> None:
 def _warn(notes: tuple[str, ...], form: str) -> None:
     """Text shows its notes itself. In other formats a person may not see them."""
     for note in notes:
-        if form == "csv" or (form != "text" and note.startswith("Warning")):
+        if form == "csv" or (form != "text" and note.startswith(("Warning", "Formal"))):
             print(note, file=sys.stderr)
 
 
@@ -143,16 +143,19 @@ def derive(
         ito=ito,
         fokker_planck=fokker_planck,
     )
+    status = 3 if result.disproved else 0
     if form in ("python", "c"):
         from numeric.kernels import export
 
-        _finish((export.python_source if form == "python" else export.c_source)(result))
+        _warn(result.notes, form)
+        _finish((export.python_source if form == "python" else export.c_source)(result), status)
     _finish(
         json.dumps(derivation_json(result), indent=2)
         if form == "json"
         else result.latex()
         if form == "latex"
-        else str(result)
+        else str(result),
+        status,
     )
 
 

@@ -78,7 +78,7 @@ def moments_json(result: Moments) -> dict[str, Any]:
     return (
         head
         | lists(result.totals)
-        | {"approximate": result.approximate, "notes": list(result.notes)}
+        | {"approximate": result.approximate, "formal": result.formal, "notes": list(result.notes)}
     )
 
 

@@ -1,17 +1,18 @@
 """From typed equations such as dX = -theta*X*dt + sigma*dW to drifts and noise coefficients."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from derive.algebra.matrices import normal_form, quantity, shape_of
 from derive.errors import InputError
-from derive.reading.expressions import expression
+from derive.reading.expressions import FUNCTIONS, expression
 from derive.reading.grammar import Node, parse
 
 MAX_STATES = 200
+_LIKE_FUNCTIONS = "f g h F G H U V phi psi Phi Psi Gamma".split()
 WIENER = re.compile(r"[WVBZ]\d*(_\w+)?")
 
 
@@ -91,13 +92,40 @@ class Scope:
         name = bare_name(node)
         if name is not None and name in self.signals:
             return self.symbol(name)
+        if node.kind == "call" and name is not None and name not in FUNCTIONS:
+            return sp.Symbol(f"{name}_t")
         return self.declared.get(node.text) if node.kind == "name" else None
+
+    def _refuse_primes(self, node: Node) -> None:
+        """On a scalar a prime is no transpose, so it can only have meant a derivative."""
+        for part in (x for x in node.walk() if x.kind == "transpose"):
+            names = {bare_name(x) for x in part.walk()}
+            before_bracket = re.match(
+                rf"{re.escape(part.args[0].text)}['′’]\(", part.source[part.start :]
+            )
+            if not names & self.declared.keys() and (before_bracket or not self.declared):
+                raise part.error(
+                    "A prime transposes a matrix, and this is none. If it means a derivative, "
+                    "write that out, as in x^3 - x."
+                )
+
+    def doubts(self, equations: Sequence[Node], valued: Collection[str]) -> tuple[str, ...]:
+        """A letter that usually names a function is a factor if it stands before a sum."""
+        nodes = [x for equation in equations for x in equation.walk()]
+        factors = {*valued, *self.signals, *(x.text for x in nodes if x.kind == "name")}
+        called = (x.text for x in nodes if x.kind == "call" and x.args[0].kind == "sum")
+        return tuple(
+            f"{name}(...) is read as the constant {name} times the bracket. Write a function out."
+            for name in dict.fromkeys(called)
+            if name in _LIKE_FUNCTIONS and name not in factors
+        )
 
     def coefficients(self, equation: Node) -> dict[str, sp.Expr]:
         """The coefficient of each differential on the right, by integrator."""
         left, right = equation.args
         if not self._has_differential(right) and right.text != "0":
             raise right.error(_NO_DIFFERENTIAL)
+        self._refuse_primes(right)
         state = self.symbol(state_name(equation))
         value = expression(right, self.resolve)
         names = dict.fromkeys(filter(None, map(self.integrator, right.walk())))

@@ -1,5 +1,6 @@
 """A model: an SDE with its observation, control problem, unknown parameters and defaults."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ from derive.algebra.matrices import substitute, symbols_in
 from derive.algebra.symbols import TIME, exact
 from derive.errors import InputError, unknown_name
 from derive.model.laws import Law, read_law
+from derive.model.paths import as_function, is_timed_name, with_paths
 from derive.model.sde import SDE
 from derive.reading.grammar import plain_name
 from derive.reading.values import read_value
@@ -49,6 +51,9 @@ class Model:
 
     `parameters` are defaults for numeric work, by name. `unknown` gives the Gaussian prior of each
     constant that is to be learnt. `scalar_case` says how to write a matrix when all sizes are 1.
+
+    A model that was read from text has the calculus that it was `typed_in`, and `remarks` on how it
+    was read. Its names may stand for paths until they get a value: see paths.py.
     """
 
     sde: SDE
@@ -61,10 +66,14 @@ class Model:
     scalar_case: Mapping[sp.Expr, sp.Expr] = field(default_factory=dict)
     notation: Mapping[str, str] = field(default_factory=dict)
     claims: Mapping[str, Claim] = field(default_factory=dict)
+    typed_in: str | None = None
+    remarks: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.control:
             object.__setattr__(self, "control", self.control.map(exact))
+            if self.control.end.has(sp.oo) or self.control.start.has(sp.oo):
+                raise InputError("An infinite horizon is not supported. Give [control] a late end.")
         self._name_listed_starts()
         if (self.control or self.unknown) and not self.observed:
             raise InputError(
@@ -120,7 +129,7 @@ class Model:
         def loosely(name: str) -> str:
             return name[:1] + name[1:].lower().replace("_", "")
 
-        name = plain_name(str(typed))
+        name = plain_name(str(typed)).replace("(t)", "_t")
         own = dict.fromkeys([*self.symbols, *self.roots])
         near = [x for x in own if loosely(x) == loosely(name)]
         return near[0] if self.scalar_case and name not in own and len(near) == 1 else name
@@ -132,9 +141,9 @@ class Model:
 
     def settings(self, values: Values) -> tuple["Model", Given]:
         """As read_values, over the defaults, with each value worked out from the others."""
-        overridden = set(map(self.field_of, values)) if self.scalar_case else set()
+        overridden = set(map(self.field_of, values))
         defaults = {n: v for n, v in self.parameters.items() if self.field_of(n) not in overridden}
-        model, own = self.read_values(defaults | {plain_name(str(n)): v for n, v in values.items()})
+        model, own = self.read_values(defaults | {self.spelling(n): v for n, v in values.items()})
         listed = {n: v for n, v in model.parameters.items() if v is not self.parameters.get(n)}
         given = own | (model.read_values(listed)[1] if listed else {})
         for _ in range(len(given)):
@@ -163,6 +172,11 @@ class Model:
                 )
         return model.map(lambda expr: substitute(expr, given)) if given else model
 
+    def with_functions(self) -> "Model":
+        """With each name such as theta_t that is left as an unspecified function of time."""
+        timed = {x: as_function(x) for x in self.symbols.values() if is_timed_name(x)}
+        return self.map(lambda expr: expr.xreplace(timed)) if timed and self.typed_in else self
+
     def read_values(self, values: Values) -> tuple["Model", Given]:
         """The model with the initial values among `values` set, and the rest by symbol."""
         states = {x.name: x for x in self.sde.states}
@@ -184,7 +198,15 @@ class Model:
                 raise unknown_name("parameter or state", name, [*names, *self.roots])
         result = {names[name]: value for name, value in given.items()}
         self._check_signs(result)
-        return model, result
+        return model._with_paths({*given, *self.parameters}), result
+
+    def _with_paths(self, valued: set[str]) -> "Model":
+        if self.typed_in is None:
+            return self
+        constants = {*valued, *self.positive, *map(str, self.unknown)}
+        open_names = {name: x for name, x in self.symbols.items() if name not in constants}
+        sde, remarks = with_paths(self.sde, open_names, self.typed_in == "stratonovich")
+        return replace(self, sde=sde, remarks=(*self.remarks, *remarks)) if remarks else self
 
     def _entry(self, typed: str, value: Any) -> tuple[str, Any]:
         """A symbol of the scalar case sets its matrix: sigma = 2 is Sigma = 4."""
@@ -217,8 +239,10 @@ def require_numbers(wanted: Iterable[sp.Expr], given: Given) -> None:
     needed = symbols_in(*(v for v in values.values() if not isinstance(v, sp.MatrixBase)))
     if missing := [x.name for x in needed if x != TIME]:
         euler = " For Euler's number write exp(1)." if "e" in missing else ""
+        names = [re.sub(r"_t$", "(t)", name) for name in missing]
+        example = f'"{names[0]}=1 + t"' if names[0] != missing[0] else f"{names[0]}=1"
         raise InputError(
-            f"No value for {', '.join(missing)}. Give each one, as in --set {missing[0]}=1.{euler}"
+            f"No value for {', '.join(names)}. Give each one, as in --set {example}.{euler}"
         )
     for symbol, value in values.items():
         if value.has(sp.oo):

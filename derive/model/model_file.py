@@ -73,6 +73,9 @@ def _model(table: Mapping[str, Any]) -> Model:
     rows = [scope.coefficients(equation) for equation in dynamics + sensors]
     noises = list(dict.fromkeys(x for row in rows for x in row if x != "t" and x not in jumps))
     calculus = plain_name(_text(table.get("calculus", "ito"), "calculus")).lower().replace("ô", "o")
+    calculus = (
+        "stratonovich" if any("∘" in x.source for x in dynamics) else calculus.replace("ō", "o")
+    )
     sde = SDE(
         [scope.symbol(name) for name in states],
         [row.get("t", 0) for row in rows],
@@ -81,12 +84,12 @@ def _model(table: Mapping[str, Any]) -> Model:
         [_jump(name, jump, rows, scope) for name, jump in jumps.items()],
         _laws(_section(table, "initial"), states, "[initial]", scope),
         [scope.symbol(noise) for noise in noises],
-        "stratonovich" if any("∘" in eq.source for eq in dynamics) else calculus.replace("ō", "o"),
+        calculus,
     )
     model = Model(
         sde,
         name=_text(table.get("name", Model.name), "name"),
-        parameters=_section(table, "parameters"),
+        parameters={x.replace("(t)", "_t"): v for x, v in _section(table, "parameters").items()},
         positive=tuple(_names(table.get("positive", []), "positive")),
         observed=sde.states[len(dynamics) :],
         unknown=_laws(_section(table, "unknown"), list(Model(sde).symbols), "[unknown]", scope),
@@ -96,6 +99,8 @@ def _model(table: Mapping[str, Any]) -> Model:
             for name, value in _section(table, "scalar_case").items()
         },
         notation=checked_notation(_section(table, "notation")),
+        typed_in=calculus,
+        remarks=scope.doubts(dynamics + sensors, _section(table, "parameters")),
         claims={
             name: _claim(name, entry)
             for name, entry in as_table(table.get("claims", {}), "[claims]").items()

@@ -17,7 +17,7 @@ from derive.time_limit import stage
 
 
 def _scalar_model(source: Source) -> Model:
-    model = load_model(source)
+    model = load_model(source).with_values({}).with_functions()
     if model.sde.is_scalar:
         return model
     components = Components(matrix_values(model, {}))

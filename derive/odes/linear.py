@@ -7,6 +7,7 @@ sum of terms c t^n exp(r t). Such sums are convolved exactly, so nothing here ca
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import chain
 
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
@@ -255,16 +256,16 @@ def _by_integrating_factor(
         )
     x, row = block[0], system.rows[block[0]]
     forcing = sp.Add(*(c * known.get(y, y) for y, c in row.items() if y != x))
-    growth = sp.exp(_integral(row.get(x, sp.S.Zero)))
-    value = growth * (initial[x] + _integral(forcing / growth))
+    context = sp.Tuple(*system.coefficients(), *initial.values())
+    growth = sp.exp(_integral(row.get(x, sp.S.Zero), context))
+    value = growth * (initial[x] + _integral(forcing / growth, context))
     return sp.factor(value) if value.is_rational_function(TIME) else value
 
 
-def _integral(expr: sp.Expr) -> sp.Expr:
-    """The integral from 0 to t."""
-    s = sp.Symbol("s")
-    while expr.has(s):
-        s = sp.Symbol(f"{s}_")
+def _integral(expr: sp.Expr, context: sp.Basic) -> sp.Expr:
+    """The integral from 0 to t, in a variable that neither it nor its context uses."""
+    names = chain(sp.symbols("s u tau"), sp.numbered_symbols("s", start=1))
+    s = next(x for x in names if not expr.has(x) and x not in context.free_symbols)
     integrand = expr.xreplace({TIME: s})
     primitive = sp.integrate(sp.expand(integrand), s, conds="none", meijerg=False, heurisch=False)
     # Each logarithm starts at log 1, so that it is real whatever the sign of its argument.

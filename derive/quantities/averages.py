@@ -5,10 +5,12 @@ import sympy as sp
 from derive.algebra.equations import Equation, Group
 from derive.algebra.symbols import TIME
 from derive.moments.calculus import generator
-from derive.moments.generator import monomial
+from derive.moments.generator import diffusion_covariance, monomial
+from derive.moments.growth import Region, Unbounded
+from derive.moments.validity import Validity, validity
 from derive.odes.steady import Steady
 from derive.quantities.expectations import expectation
-from derive.quantities.family import Atoms, Family, Formulas, NoClosedForm
+from derive.quantities.family import Atoms, Family, Formulas, NoClosedForm, caveats
 from derive.writing.derivation import Derivation
 
 
@@ -30,7 +32,7 @@ class Averages(Family):
             raise _only_simulation(atoms[0])
         model, equations = subject.scalar_model, []
         for atom in atoms:
-            f = subject.averages.get(atom) or monomial(subject.states, subject.moments[atom][1])
+            f = self._function(atom)
             rate = f.diff(TIME) + generator(model, f)
             if rate.has(sp.Integral, sp.Derivative, sp.DiracDelta, sp.re):
                 raise _only_simulation(atom)
@@ -42,7 +44,26 @@ class Averages(Family):
             Group("averages", "Equations of the means", tuple(equations)),
             unclosed=needed,
             notes=(note,) if needed else (),
-        )
+        ) + caveats(self.validity(atoms))
+
+    def _function(self, atom: sp.Symbol) -> sp.Expr:
+        subject = self.subject
+        return subject.averages.get(atom) or monomial(subject.states, subject.moments[atom][1])
+
+    def validity(self, atoms: Atoms) -> Validity:
+        """All moments must be finite, and polynomials must bound both terms of Itô's formula."""
+        model = self.subject.scalar_model
+        region = Region(model.sde.states, model.positive)
+        covariance = diffusion_covariance(model.sde, model.positive)
+        try:
+            for f in map(self._function, atoms):
+                slope = sp.Matrix([f]).jacobian(model.sde.states)
+                jumping = [f] if model.sde.jumps else []
+                for term in (generator(model, f), (slope * covariance * slope.T)[0], *jumping):
+                    region.terms(term)
+        except Unbounded:
+            return Validity(False)
+        return validity(model, None)
 
     def closed_forms(self, atoms: Atoms) -> Formulas:
         raise _only_simulation(atoms[0])

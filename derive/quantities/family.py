@@ -7,7 +7,9 @@ from typing import TypeVar
 
 import sympy as sp
 
+from derive.algebra.equations import Equation, Group
 from derive.errors import UndecidedError
+from derive.moments.validity import Validity
 from derive.odes.roots import Root
 from derive.odes.steady import Steady
 from derive.quantities.subject import Subject
@@ -29,6 +31,19 @@ class Condition:
 
     relation: sp.Basic
     complaint: str
+
+
+def caveats(validity: Validity) -> Derivation:
+    """What a derivation must say of equations that do not hold outright."""
+    relations = tuple(sp.Gt(x, 0, evaluate=False) for x in validity.assumed)
+    equations = tuple(Equation(sp.S.Zero, x, "relation") for x in relations)
+    return Derivation.of(
+        Group("assumed", "The equations hold if", equations),
+        assumed=relations,
+        formal=not validity.certified,
+        disproved=bool(validity.disproof),
+        notes=validity.notes,
+    )
 
 
 def remembered(solve: Callable[[Key], Formulas]) -> Callable[[Key], Formulas]:
@@ -96,6 +111,10 @@ class Family:
     def conditions(self, atom: sp.Symbol) -> list[Condition]:
         """Those under which the atom exists."""
         return []
+
+    def validity(self, atoms: Atoms) -> Validity:
+        """Whether the atoms are known to obey their equations, as those of a linear model are."""
+        return Validity(True)
 
     def parameters(self, atom: sp.Symbol) -> list[sp.Expr]:
         """The model's symbols that the atom depends on."""

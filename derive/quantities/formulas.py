@@ -99,6 +99,9 @@ class FormulaReader:
         vectors = {x.name: x for x in (*self.subject.states, *self.subject.vectors)}
         return self.subject.components.entries(vectors[name]) if name in vectors else None
 
+    def is_quantity(self, name: str) -> bool:
+        return self._quantity(name) is not None
+
     def _quantity(self, name: str) -> sp.Matrix | None:
         """An entry of a matrix is named as P11_1_2 is, and one of a vector as K_2."""
         for family in self.families:

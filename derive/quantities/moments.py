@@ -11,10 +11,12 @@ from derive.algebra.symbols import TIME
 from derive.errors import InputError, UndecidedError
 from derive.moments.generator import Generator, Index, indices
 from derive.moments.linear import linear_moments
+from derive.moments.orthant import require_rates
 from derive.moments.system import MomentOptions, MomentSystem, initial_values, moment_system
+from derive.moments.validity import Validity, validity
 from derive.odes.linear import LinearSystem, linear_system, prove_solution, regrouped, solve_linear
 from derive.odes.steady import Steady, steady_state
-from derive.quantities.family import Atoms, Condition, Formulas, Process, remembered
+from derive.quantities.family import Atoms, Condition, Formulas, Process, caveats, remembered
 from derive.quantities.subject import Subject
 from derive.writing.derivation import Derivation
 
@@ -24,6 +26,7 @@ class Moments(Process):
         super().__init__(subject)
         self._listed: MomentSystem | None = None
         self._system, self._solved = cache(self._derive), remembered(self._solve)
+        self._validity = cache(lambda degree: validity(subject.scalar_model, degree))
 
     @classmethod
     def fits(cls, subject: Subject) -> bool:
@@ -48,6 +51,8 @@ class Moments(Process):
 
     def _derive(self, order: int, kind: str, also: tuple[Index, ...]) -> MomentSystem:
         options = self.subject.options
+        if self.subject.numeric:
+            require_rates(self.subject.scalar_model)
         system = moment_system(
             self.subject.scalar_model, order, kind, options.closure, options.expand, also
         )
@@ -73,6 +78,12 @@ class Moments(Process):
         degree = max(map(sum, wanted))
         cut = options.order if options.closure else None
         return self._system(cut or max(degree, options.order or 2), kind, also)
+
+    def validity(self, atoms: Atoms) -> Validity:
+        return Validity(True) if self.in_blocks else self.validity_of(self.system(atoms))
+
+    def validity_of(self, system: MomentSystem) -> Validity:
+        return self._validity(max(map(sum, system.symbols), default=1))
 
     def usual(self) -> list[str]:
         options = self.subject.options
@@ -134,11 +145,12 @@ class Moments(Process):
             unclosed=system.unclosed,
             approximate=system.approximate,
             notes=system.notes,
-        )
+        ) + caveats(self.validity_of(system))
 
     def _linear(self, atoms: Atoms) -> tuple[MomentSystem, LinearSystem]:
         """The raw moments, whose equations are linear if they close exactly."""
         raw = self.system(atoms, "raw")
+        self.validity_of(raw).require_possible()
         raw.require_closed()
         linear = None if raw.approximate else linear_system(raw.rates)
         if linear is None:
@@ -149,20 +161,30 @@ class Moments(Process):
         return raw, linear
 
     def _solve(self, atoms: tuple[sp.Symbol, ...]) -> Formulas:
-        raw, linear = self._linear(atoms)
+        shown = self.system(atoms)
+        needed = list(dict.fromkeys([*shown.rates, *atoms]))
+        raw, linear = self._linear(needed if shown.kind != "raw" and not shown.unclosed else atoms)
         forms = solve_linear(linear, raw.initial)
+        if any(x.has(sp.Integral) for x in forms.values()) and (direct := self._directly(atoms)):
+            return direct
         self.subject.require_printable(forms.values())
         if self.subject.options.kind == "raw" and all(x in forms for x in atoms):
             prove_solution(raw.rates, raw.initial, forms)
             return forms
         # The proof is against the equations of the moments asked for, so it covers the conversion.
-        shown = self.system(atoms)
-        found = {
-            x: regrouped(raw.value(*self.subject.moments[x]).xreplace(forms))
-            for x in dict.fromkeys([*shown.rates, *atoms])
-        }
+        found = {x: regrouped(raw.value(*self.subject.moments[x]).xreplace(forms)) for x in needed}
         prove_solution(shown.rates, shown.initial, found)
         return found
+
+    def _directly(self, atoms: Atoms) -> Formulas | None:
+        """From the atoms' own equations, if linear. Integrals do not cancel in a conversion."""
+        shown = self.system(atoms)
+        linear = linear_system(shown.rates)
+        if shown.kind == "raw" or linear is None or not set(atoms) <= shown.rates.keys():
+            return None
+        forms = solve_linear(linear, shown.initial)
+        prove_solution(shown.rates, shown.initial, forms)
+        return forms
 
     def closed_forms(self, atoms: Atoms) -> Formulas:
         return self._solved(tuple(atoms))

@@ -16,6 +16,7 @@ from derive.model.components import matrix_values
 from derive.model.model import Given, Model, Values, require_numbers
 from derive.model.model_file import Source, load_model
 from derive.moments.system import MomentOptions
+from derive.moments.validity import Validity
 from derive.odes.linear import regrouped
 from derive.odes.steady import Steady
 from derive.quantities.averages import Averages
@@ -79,7 +80,9 @@ class Quantities:
         held = {x: v.xreplace(put) for x, v in matrix_values(model, held).items() if x not in put}
         constants = {x.name: v for x, v in put.items()} | _roots(model, values or {})
         fixed = model.with_values({x.name: value for x, value in put.items()})
-        return Quantities(Subject(fixed, held, options or MomentOptions()), constants)
+        return Quantities(
+            Subject(fixed.with_functions(), held, options or MomentOptions()), constants
+        )
 
     @staticmethod
     def at(
@@ -199,6 +202,11 @@ class Quantities:
         owners = self.owners(self.atoms(*formulas)).items()
         found = (c for family, atoms in owners for x in atoms for c in family.conditions(x))
         return [x for x in dict.fromkeys(found) if x.relation != sp.true]
+
+    def validities(self, *formulas: sp.Expr) -> list[Validity]:
+        """Of the equations that the formulas rest on."""
+        owners = self.owners(self.atoms(*formulas)).items()
+        return [family.validity(atoms) for family, atoms in owners]
 
     def parameters(self, *formulas: sp.Expr) -> list[sp.Expr]:
         """The model's symbols that the formulas depend on."""

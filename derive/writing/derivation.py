@@ -21,7 +21,8 @@ class Derivation:
 
     `conditions` are the relations under which the closed forms are valid, and `stability` those
     under which the `steady` values are reached. `unclosed` names moments that the `odes` use but
-    do not define.
+    do not define. It is `formal` if the process is not known to obey the equations, and also
+    `disproved` if it is known not to. `assumed` are the signs under which it is known to.
     """
 
     title: str
@@ -36,6 +37,9 @@ class Derivation:
     approximate: bool = False
     notes: tuple[str, ...] = ()
     notation: Mapping[str, str] = field(default_factory=dict)
+    formal: bool = False
+    disproved: bool = False
+    assumed: tuple[sp.Basic, ...] = ()
 
     @staticmethod
     def of(*groups: Group, **found: Any) -> "Derivation":
@@ -57,11 +61,12 @@ class Derivation:
                 group = replace(group, equations=_union(known.equations, group.equations))
             groups[group.label] = group
         tables = ("odes", "initial", "closed_forms", "steady", "notation")
-        lists = ("conditions", "stability", "unclosed", "notes")
+        lists = ("conditions", "stability", "assumed", "unclosed", "notes")
         joined: dict[str, Any] = {x: {**getattr(self, x), **getattr(other, x)} for x in tables}
         joined |= {x: _union(getattr(self, x), getattr(other, x)) for x in lists}
-        approximate = self.approximate or other.approximate
-        return Derivation(self.title, tuple(groups.values()), approximate=approximate, **joined)
+        flags = ("approximate", "formal", "disproved")
+        joined |= {x: getattr(self, x) or getattr(other, x) for x in flags}
+        return Derivation(self.title, tuple(groups.values()), **joined)
 
     def __getitem__(self, label: str) -> Group:
         return {group.label: group for group in self.groups}[label]
@@ -69,14 +74,14 @@ class Derivation:
     def latex(self) -> str:
         """Every group as LaTeX that needs only amsmath and amssymb.
 
-        Notes are comments, except that an approximation must show on the page.
+        Notes are comments, except that what is approximate or formal must say so on the page.
         """
         remarks = [self.title, *self.notes, "Derived by itokit. Needs amsmath and amssymb."]
         head = "".join(f"% {escape(remark)}\n" for remark in remarks)
         shown = [
             f"\\noindent{{\\raggedright {escape(note)}\\par}}\n"
             for note in self.notes
-            if note.startswith("Approximate")
+            if note.startswith(("Approximate", "Formal"))
         ]
         return "\n".join([head, *(group_latex(g, self.notation) for g in self.groups), *shown])
 
@@ -112,8 +117,10 @@ def derivation_json(derivation: Derivation) -> dict[str, Any]:
         "steady": strings(derivation.steady),
         "conditions": list(map(expression_text, derivation.conditions)),
         "stability": list(map(expression_text, derivation.stability)),
+        "assumed": list(map(expression_text, derivation.assumed)),
         "unclosed": list(derivation.unclosed),
         "approximate": derivation.approximate,
+        "formal": derivation.formal,
         "notes": list(derivation.notes),
         "groups": {
             group.label: list(map(equation_text, group))

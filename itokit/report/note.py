@@ -43,15 +43,17 @@ def draft(
 ) -> Draft:
     """A state's value is its start throughout. Other `values` are for numbers and claims only."""
     states = [x.name for x in model.sde.states]
-    model = model.read_values({x: v for x, v in values.items() if x in states})[0]
+    own = {x: v for x, v in values.items() if x != "t" and model.spelling(x) in own_names(model)}
+    model = model.read_values(own)[0]
+    # A noise's name that has a value is a constant in the derivation too.
+    noises = {x: v for x, v in own.items() if x in map(str, model.sde.noises)}
+    model = replace(model, parameters={**model.parameters, **noises})
+    own = {x: v for x, v in own.items() if x not in states}
     values = {x: v for x, v in values.items() if x not in states}
     with stage("1/5 Deriving the equations"):
         found = survey(model, of)
         derived = found.derivation
     with stage("2/5 Solving and simulating"):
-        own = {
-            x: v for x, v in values.items() if x != "t" and model.spelling(x) in own_names(model)
-        }
         tour = Tour(model, own, [x.name for x in found.extra], at)
         easel.add(charts := tour.charts())
     with stage("3/5 Generating the equations and the kernels"):

@@ -26,6 +26,7 @@ _SECTIONS = {
         "moments": r"It\^{o}'s formula gives, for the means and the moments about them,",
         "initial": "They start from",
         "averages": r"It\^{o}'s formula gives",
+        "assumed": "",
     },
     "The filter and the controller": {
         "augmented": "In state-space form, with any unknown parameters joined to the state,",
@@ -138,10 +139,16 @@ class _Writer:
         return rf"${symbol} \sim {self.inline(law.expr())}$"
 
     def model(self) -> str:
-        lead = (
-            "\\section{The model}\nIn It\\^{o}'s calculus, the model is\n\\input{equations/model}%"
+        model = self.found.table.model
+        origin = (
+            "Converted from Stratonovich's calculus to"
+            if model.typed_in == "stratonovich"
+            else "In"
         )
-        return "\n".join([lead, *self._noises(), *self._roles()])
+        ending = "" if model.typed_in == "stratonovich" else " calculus"
+        lead = f"{origin} It\\^{{o}}'s{ending}, the model is\n\\input{{equations/model}}%"
+        remarks = (prose(x, self.notation) for x in model.remarks)
+        return "\n".join(["\\section{The model}", lead, *self._noises(), *self._roles(), *remarks])
 
     def _noises(self) -> Iterator[str]:
         sde, name = self.found.table.model.sde, self.inline

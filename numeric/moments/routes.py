@@ -36,6 +36,7 @@ def moment_values(
         return block_values(subject, (family.in_blocks,), atoms, times, digits)
     real_ranges(subject.scalar_model.sde)  # It refuses a start at which a root is not real.
     shown = family.system(atoms)
+    family.validity_of(shown).require_possible()
     shown.require_closed()
     raw = shown if shown.approximate else family.system(atoms, "raw")
     linear = None if shown.approximate else linear_system(raw.rates)

@@ -60,12 +60,15 @@ def solved(
     )
     moments = by_quantity(wanted, _as_array([found[t] for t in times], digits))
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    validities = table.validities(*(formula for x in wanted for _, formula in x.entries))
+    doubts = dict.fromkeys(note for x in validities for note in x.notes)
     return Moments(
         np.array(times, dtype=float),
         moments,
         approximate=any(part.approximate for part in parts),
-        notes=(*notes, *_impossible(table, moments, times, notes)),
+        notes=(*notes, *_impossible(table, moments, times, notes), *doubts),
         digits=digits,
+        formal=not all(x.certified for x in validities),
     )
 
 

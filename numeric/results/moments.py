@@ -17,7 +17,8 @@ class Moments:
     """`moments` maps a name such as E[x**2] to an array whose first axis is the time `t`.
 
     A simulation also gives `standard_errors`, and one of a control problem gives `totals`: its
-    cost. With `digits`, values are mpmath's numbers.
+    cost. With `digits`, values are mpmath's numbers. It is `formal` if the process is not known
+    to obey the equations that were solved.
     """
 
     t: Any
@@ -27,6 +28,7 @@ class Moments:
     notes: tuple[str, ...] = ()
     totals: Mapping[str, float] = field(default_factory=dict)
     digits: int | None = None
+    formal: bool = False
 
     @property
     def has_gaps(self) -> bool:

@@ -44,7 +44,13 @@ def theory_of(source: Source, values: Mapping[str, Any] | None = None) -> Theory
     """The parameters stay symbols, so that a correction is general. `values` narrow the judging."""
     model, given = load_model(source).read_values(values or {})
     table, named = (
-        Quantities(Subject(model, {}, MomentOptions())),
+        Quantities(
+            Subject(
+                model if any(x.name.endswith("_t") for x in given) else model.with_functions(),
+                {},
+                MomentOptions(),
+            )
+        ),
         {x.name: v for x, v in given.items()},
     )
     if model.sde.is_scalar and not model.observed:
