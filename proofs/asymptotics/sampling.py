@@ -8,11 +8,11 @@ import mpmath
 import sympy as sp
 from flint import arb
 
-from derive.algebra.taming import written_out
 from numeric.kernels.python_code import compiled
 from numeric.solvers.arithmetic import Balls
 from proofs.asymptotics.fitting import Samples
 from proofs.asymptotics.scales import X
+from proofs.asymptotics.witness import evaluable
 
 Sampler = Callable[[sp.Expr, int], arb]
 """From an exact value of X and a number of digits to a ball that holds the quantity."""
@@ -35,9 +35,7 @@ def sample(expr: sp.Expr, samplers: Mapping[sp.Symbol, Sampler], digits: int) ->
     quantities = sorted(expr.free_symbols - {X}, key=str)
     if expr.has(sp.Integral):
         return None
-    balls, plain = (
-        compiled((X, *quantities), (written_out(expr),), x) for x in ("balls", "mpmath")
-    )
+    balls, plain = (compiled((X, *quantities), (evaluable(expr),), x) for x in ("balls", "mpmath"))
     far = 170 if quantities else 700 + 20 * math.ceil(literal_digits(expr))
     for farthest in (far, 70, 30, 7):
         if quantities:

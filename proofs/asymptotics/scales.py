@@ -12,6 +12,7 @@ import sympy as sp
 
 from derive.algebra.rational import simplest
 from derive.algebra.taming import written_out
+from proofs.asymptotics.witness import approaches
 
 X = sp.Dummy("x", positive=True)
 DISTANCE = sp.Dummy("d", positive=True)
@@ -159,7 +160,7 @@ class Leads:
             return Scale(sp.exp(lead.constant)) if trend == 0 else ONE
         if exponent.has(*self.known):
             raise Unknown("an exponential needs more than its argument's leading term")
-        if lead.reach == 0 and lead.powers in (LOG, LOG_LOG):
+        if lead.reach == 0 and lead.growth == 0 and lead.powers in (LOG, LOG_LOG):
             gauge = GAUGES[lead.powers != LOG]
             return self(gauge) ** lead.constant * self._exponential(
                 sp.expand(exponent) - lead.expr()
@@ -218,7 +219,15 @@ class Leads:
         return lead if above else None
 
     def _after_cancellation(self, expr: sp.Expr) -> Scale:
-        """Over a common denominator, or else by a series in 1/X."""
+        """With a common factor out, over a common denominator, or else by a series in 1/X."""
+        if (factored := sp.factor_terms(expr, clear=False)).is_Mul and any(
+            x.has(X) and not x.is_Add for x in factored.args
+        ):
+            return self(factored)
+        constant, rest = expr.as_independent(X, as_Add=True)
+        factor, call = rest.as_independent(X, as_Add=False)
+        if isinstance(call, sp.exp) and factor == -constant and self.trend(self(call.exp)) < 0:
+            return Scale(factor) * self(call.exp)
         if expr.has(sp.exp, sp.tanh, sp.sech, sp.sinh, sp.cosh) or expr.is_rational_function(X):
             top, bottom = (sp.expand(part) for part in sp.fraction(simplest(expr)))
             leads = [
@@ -235,6 +244,8 @@ class Leads:
             raise Unknown("leading terms cancel") from error
         if term == 0 or term.has(sp.exp) or any(part.has(X) for part in term.atoms(sp.Add)):
             raise Unknown("leading terms cancel")
+        if not approaches(expr, term, X):
+            raise Unknown("no sample confirms SymPy's series")
         return self(term)
 
     def _function(self, call: sp.Expr) -> Scale:
@@ -251,11 +262,15 @@ class Leads:
             return Scale(
                 written_out(call.func(lead.constant if trend == 0 else 0), constants_only=True)
             )
+        if isinstance(call, sp.tan | sp.cot):
+            slope = self(sp.sin(argument)) * self(sp.cos(argument)) ** sp.S.NegativeOne
+            return slope if isinstance(call, sp.tan) else slope**sp.S.NegativeOne
         if trend > 0:
             return self._at_infinity(call, sign_of(lead.constant))
         centre = lead.constant if trend == 0 else sp.S.Zero
         value = call.func(centre)
-        if value.has(sp.zoo, sp.nan, sp.I) or isinstance(call, sp.sign | sp.floor | sp.ceiling):
+        broken = value.has(sp.zoo, sp.nan, sp.I) or value.is_real is False
+        if broken or isinstance(call, sp.sign | sp.floor | sp.ceiling):
             raise Unknown(f"{call.func} is not continuous there")
         if value != 0:
             return Scale(value)
@@ -283,9 +298,12 @@ class Leads:
                 if sp.simplify(lead.constant) == 1
                 else Scale(sp.log(lead.constant))
             )
-        if lead.growth != 0:
-            return self(lead.growth)
         p, q, _ = lead.powers
+        if lead.growth != 0:
+            whole = self(lead.growth + p * GAUGES[1] + q * GAUGES[2])
+            if whole.constant == 0 or self.compare(whole, Scale(sp.S.One, LOG_LOG)) < 0:
+                raise Unknown("the logarithms of its factors cancel")
+            return whole
         if p == 0 and q == 0:
             raise Unknown("logarithms nest too deeply")
         return Scale(p, LOG) if p != 0 else Scale(q, LOG_LOG)

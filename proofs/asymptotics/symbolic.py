@@ -13,6 +13,7 @@ from proofs.asymptotics.integrals import evaluated, integral_lead
 from proofs.asymptotics.limits import Limit
 from proofs.asymptotics.roots import root_lead
 from proofs.asymptotics.scales import Leads, Scale, Unknown, X, sign_of
+from proofs.asymptotics.witness import tends_to
 
 Definitions = Mapping[sp.Symbol, sp.Expr | Root]
 
@@ -45,18 +46,17 @@ def _root_lead(root: Root) -> Scale:
     return at(root.value, root_lead(lambda guess: at(root.balance, guess)))
 
 
+def limit_of_term(lead: Scale) -> Limit:
+    trend = Leads().trend(lead)
+    value = (
+        lead.constant if trend == 0 else sp.S.Zero if trend < 0 else _sign(lead.constant) * sp.oo
+    )
+    return Limit(value, value)
+
+
 def limit_of(expr: sp.Expr, definitions: Definitions) -> Limit:
     try:
-        lead = leading_term(expr, definitions)
-        trend = Leads().trend(lead)
-        value = (
-            lead.constant
-            if trend == 0
-            else sp.S.Zero
-            if trend < 0
-            else _sign(lead.constant) * sp.oo
-        )
-        return Limit(value, value)
+        return limit_of_term(leading_term(expr, definitions))
     except Unknown:
         if waves := waves_in(expr):
             return _oscillating(expr, waves, definitions)
@@ -65,6 +65,8 @@ def limit_of(expr: sp.Expr, definitions: Definitions) -> Limit:
     value = sp.limit(written_out(expr), X, sp.oo)
     if value.has(sp.Limit, sp.AccumBounds, X) or not value.is_extended_real:
         raise Unknown("SymPy finds no real limit")
+    if not tends_to(expr, value, X):
+        raise Unknown(f"no sample confirms SymPy's limit of {value}")
     return Limit(value, value)
 
 

@@ -12,7 +12,7 @@ from derive.reading.values import located
 from derive.time_limit import within
 from numeric.solvers.parallel import Progress
 from proofs.claims.explanations import behaviour, confirmation, remainder, without_proof
-from proofs.claims.paths import require_used
+from proofs.claims.paths import Formal, require_used
 from proofs.claims.reading import approaches
 from proofs.claims.routes import Routes
 from proofs.claims.verdicts import Verdict, Verification, outcome
@@ -53,19 +53,23 @@ def check(statement: str, model: Model, values: Values, digits: int = 50) -> Ver
     """The verdict on one claim. Samples carry `digits`, and never fewer than 30."""
     require_count("For claims, digits", digits, 1, MOST_DIGITS)
     digits = max(digits, LEAST_DIGITS)
-    sides = within(
-        90, lambda: approaches(statement, model, values), "Reading the claim", "Simplify it."
-    )
+    try:
+        sides = within(
+            90, lambda: approaches(statement, model, values), "Reading the claim", "Simplify it."
+        )
+    except Formal as doubt:
+        return Verdict(statement, "inconclusive", "symbolic", str(doubt), formal=True)
     with mpmath.workdps(digits + 20):
         verdicts = [_verdict(statement, Routes(side, digits)) for side in sides]
     worst = min(verdicts, key=lambda x: (_WORST_FIRST.index(x.verdict), x.evidence != "numeric"))
-    return replace(worst, detail=" ".join(x.detail for x in verdicts))
+    detail = " ".join([*(x.detail for x in verdicts), *filter(None, (x.remark for x in sides))])
+    return replace(worst, detail=detail)
 
 
 def _verdict(statement: str, routes: Routes) -> Verdict:
-    """The symbolic route decides unless the samples contradict it. Alone, samples may refute a
-    claim, but confirm it only if nothing in it could hide from them."""
-    claim, symbolic, numeric = routes.claim, routes.symbolic, routes.numeric
+    """The symbolic route decides unless the samples contradict it. Alone, samples judge a claim
+    only if nothing in it could hide from them."""
+    claim, symbolic = routes.claim, routes.symbolic
     if routes.disagree:
         result, grounds = (
             None,
@@ -74,7 +78,7 @@ def _verdict(statement: str, routes: Routes) -> Verdict:
     elif symbolic is not None:
         result, grounds = symbolic, confirmation(routes)
     else:
-        result = numeric if numeric is False or routes.samples_suffice else None
+        result = routes.by_samples
         grounds = without_proof(routes, result)
     side = [f"{claim.side.capitalize()}:"] if claim.side else []
     return Verdict(

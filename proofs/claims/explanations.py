@@ -19,6 +19,8 @@ _VERBS = {1: "grows like", 0: "tends to", -1: "decays like", None: "behaves like
 def behaviour(routes: Routes) -> list[str]:
     """The truth about the left side, from the better source."""
     claim, lead, found, limit = routes.claim, routes.lead, routes.left_fit, routes.limit
+    if routes.agreement == -1 and not routes.confirmed_far:
+        lead = None
     if lead and lead.constant == 0:
         return ["The left side is identically 0."]
     if lead:
@@ -82,17 +84,19 @@ def _extent(routes: Routes) -> str:
 
 def confirmation(routes: Routes) -> str:
     """What the samples add to a symbolic verdict."""
-    if routes.agreement:
+    if routes.agreement and routes.agreement > 0:
         return (
             f"Samples {_extent(routes)} give the same powers, and the constant to "
             f"{routes.agreement} digits."
         )
+    if routes.confirmed_far:
+        return "Samples far out approach that."
     if routes.misfits and routes.misfits[-1][1] < routes.misfits[0][1]:
         return (
             f"Samples {_extent(routes)} approach that term, to within "
             f"{10 ** routes.misfits[-1][1]:.1g} at the last."
         )
-    if routes.numeric is None:
+    if routes.numeric != routes.symbolic:
         return "The samples neither confirm nor contradict that."
     return f"Samples {_extent(routes)} agree."
 
@@ -106,8 +110,8 @@ def without_proof(routes: Routes, result: bool | None) -> str:
         return f"{opening} Nor do the samples."
     if result is None:
         return (
-            f"{opening} The samples agree with the claim, but could miss a slow or faint "
-            "term in it."
+            f"{opening} The samples speak {'for' if routes.numeric else 'against'} the claim, "
+            "but could miss a slow or faint term in it."
         )
     return (
         f"{opening} The verdict rests on samples {_extent(routes)}, which is evidence and "

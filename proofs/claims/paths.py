@@ -1,5 +1,7 @@
 """A model's quantities along the way to a limit, where the claim's variable is a function of X."""
 
+import math
+import re
 from collections.abc import Collection
 from functools import cached_property
 from typing import Any
@@ -9,6 +11,7 @@ import sympy as sp
 from derive.algebra.symbols import TIME
 from derive.errors import InputError, unknown_name
 from derive.model.model import Model, Values
+from derive.moments.orthant import require_rates
 from derive.odes.roots import Root
 from derive.quantities.family import Family
 from derive.quantities.table import Quantities
@@ -17,11 +20,12 @@ from derive.reading.literals import INFINITY
 from derive.reading.values import read_value
 from derive.time_limit import stage
 from numeric.quantities.costs import cost_ball
-from proofs.asymptotics.sampling import Sampler
+from proofs.asymptotics.sampling import Sampler, literal_digits
 from proofs.asymptotics.scales import X
 
-_FAR = 10**25
-"""A value of X at which a condition along the path is as it will stay."""
+
+class Formal(Exception):
+    """A quantity rests on moment equations that are not known to hold."""
 
 
 def own_names(model: Model) -> list[str]:
@@ -47,6 +51,8 @@ class Path:
         self.definitions: dict[sp.Symbol, sp.Expr | Root] = {}
         self.samplers: dict[sp.Symbol, Sampler] = {}
         self.parameters: dict[str, sp.Expr] = {}
+        self.moves = False
+        """Whether some quantity depends on the variable."""
         self.model, self.variable = model, model.spelling(variable)
         self.moving = TIME if variable == "t" else sp.Dummy(self.variable)
         self.put = {self.moving: position}
@@ -61,16 +67,46 @@ class Path:
 
     @cached_property
     def table(self) -> Quantities:
+        return self._table_at(self.moving)
+
+    def _table_at(self, place: sp.Expr) -> Quantities:
         own = own_names(self.model)
         values = {x: value for x, value in self.values.items() if x in own}
         others = {x: read_value(v, x, {}) for x, v in self.values.items() if x not in own}
         if self.variable in (*self.model.symbols, *self.model.roots):
-            values[self.variable] = self.moving
+            values[self.variable] = place
         elif self.variable not in own:
-            others[self.variable] = self.moving
-        return Quantities.at(self.model, values, constants=others)
+            others[self.variable] = place
+        table = Quantities.at(self.model, values, constants=others)
+        for name in (x for x in others if x != self.variable and table.read.is_quantity(x)):
+            raise InputError(f"{name} is a quantity of the model, and cannot be set. Drop that.")
+        return table
+
+    @cached_property
+    def _horizon(self) -> sp.Expr:
+        """A value of X past any number in the model, at which conditions are as they will stay."""
+        given = (*self.table.subject.given.values(), *self.model.sde.expressions())
+        return sp.Integer(10) ** (25 + 4 * math.ceil(literal_digits(sp.Tuple(*given))))
+
+    @cached_property
+    def _far_table(self) -> Quantities:
+        """The model near the point. It must exist there, with valid correlations and rates."""
+        if self.variable not in (*self.model.symbols, *self.model.roots):
+            return self.table
+        return self._table_at(self.put[self.moving].subs(X, self._horizon))
+
+    def absence(self) -> str:
+        """The message for a variable that nothing in the claim depends on."""
+        names = [*self.parameters, *self.model.symbols, "t"]
+        near = [x for x in names if x.lower() == self.variable.lower() and x != self.variable]
+        remedy = f"Did you mean {near[0]}?" if near else "Take the limit in a name that occurs."
+        return f"Nothing in the claim depends on {self.variable}. {remedy}"
 
     def resolve(self, node: Node) -> sp.Expr | None:
+        if node.kind == "call" and self._is_special(node.text):
+            raise node.error(
+                f"The function {node.text} is not supported. For a product write {node.text}*(...)."
+            )
         if node.kind == "call" or node.text in ("pi", *INFINITY):
             return None
         if node.kind == "name" and (value := self._setting(node)) is not None:
@@ -78,6 +114,11 @@ class Path:
         if self.variable in (x.name for x in self.model.sde.states if x not in self.model.observed):
             raise InputError(f"{self.variable} is a state. Take the limit in t or in a parameter.")
         return self._quantity(node, self._scalar(node, self.table.read(node)))
+
+    def _is_special(self, name: str) -> bool:
+        """Whether a letter before a bracket names a function, and no factor."""
+        factors = {*self.model.symbols, self.variable, *self.values.keys() - {"Gamma"}}
+        return name.lower() in ("gamma", "beta", "zeta", "psi", "phi") and name not in factors
 
     def _setting(self, node: Node) -> sp.Expr | None:
         name = self.model.spelling(node.text)
@@ -87,6 +128,10 @@ class Path:
             return read_value(self.values[name], name, {})
         found = self.table.read.parameter(name)
         if found is None:
+            states = [x.name.lower() for x in self.table.subject.states]
+            if re.fullmatch("[a-dk-np-s]", name) and name not in states:
+                # Other names may mean a quantity or a function, which a value would falsify.
+                raise node.error(f"No value for {name}. If it is a constant, add --set {name}=3.")
             return None
         value = self._scalar(node, found)
         self._require_values(node, value)
@@ -123,12 +168,26 @@ class Path:
         for condition in table.conditions(formula):
             if self._far(condition.relation) == sp.false:
                 raise node.error(condition.complaint)
+        self.moves |= timed if self.variable == "t" else self.variable in own_names(self.model)
+        self._require_model(node)
         if timed and self.put[TIME] == sp.oo:
             return self._stationary(node, formula).xreplace(self.put)
         return self._exact(formula).xreplace(self.put)
 
+    def _require_model(self, node: Node) -> None:
+        """Near the point the model must exist, and the quantity obey its equations."""
+        try:
+            table = self._far_table
+            if not self.model.observed and self.model.sde.is_scalar:
+                require_rates(table.subject.scalar_model)
+        except InputError as error:
+            cause = str(error).replace(str(self._horizon), "inf")
+            raise node.error(f"There is no such model near the point. {cause}") from None
+        if notes := [note for x in table.validities(*table.read(node)) for note in x.notes]:
+            raise Formal(notes[0])
+
     def _far(self, relation: sp.Basic) -> sp.Basic:
-        return relation.subs({x: value.subs(X, _FAR) for x, value in self.put.items()})
+        return relation.subs({x: value.subs(X, self._horizon) for x, value in self.put.items()})
 
     def _note(self, node: Node, symbols: list[sp.Expr], timed: bool) -> None:
         """A matrix of size 1 goes by the name of its scalar case."""

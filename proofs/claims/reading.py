@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
 from derive.algebra.taming import written_out
-from derive.errors import InputError
+from derive.errors import InputError, UndecidedError
 from derive.model.model import Model, Values
 from derive.reading.expressions import expression
 from derive.reading.grammar import Node, parse
+from derive.time_limit import within
 from proofs.asymptotics.scales import Leads, Unknown, X
+from proofs.asymptotics.symbolic import waves_in
+from proofs.asymptotics.waves import cluster_points
 from proofs.claims.paths import Path
 
 BOUNDS = ("O", "Omega", "Theta")
@@ -28,6 +31,7 @@ class Approach:
     distance: sp.Expr
     finite: bool
     side: str
+    remark: str = ""
 
     def in_own_terms(self, expr: sp.Expr) -> sp.Expr:
         plain = {x: sp.Symbol(x.name) for x in expr.atoms(sp.Dummy) - {X}}
@@ -68,7 +72,7 @@ def approaches(statement: str, model: Model, values: Values) -> list[Approach]:
         signs = {"+": [1], "-": [-1], "": [1] if place == 0 else [1, -1]}[point.text]
         words = {1: "from above", -1: "from below"} if len(signs) > 1 else dict.fromkeys(signs, "")
         sides = {words[sign]: (place + sign / X, sign * (name - place)) for sign in signs}
-    found, refusal = [], None
+    found, refusals = [], {}
     for side, (position, distance) in sides.items():
         try:
             path = Path(model, values, variable.text, position)
@@ -83,10 +87,16 @@ def approaches(statement: str, model: Model, values: Values) -> list[Approach]:
                 )
             )
         except InputError as error:
-            refusal = error
-    if refusal and not found:
-        raise refusal
-    return found
+            refusals[side] = error
+    if not found:
+        raise next(iter(refusals.values()))
+    named = any(x.text == variable.text for part in (left, right) for x in part.walk())
+    if not named and not found[0].path.moves:
+        raise variable.error(found[0].path.absence())
+    remarks = [f"It means nothing {side}, so that side is left out." for side in refusals]
+    if place == 0 and not point.text and variable.text != "t":
+        remarks.append(f"This is the limit from above. For the other, write {variable.text} -> 0-.")
+    return [*found[:-1], replace(found[-1], remark=" ".join(remarks))]
 
 
 def _require_absent(node: Node, variable: Node, what: str) -> None:
@@ -103,18 +113,23 @@ def _outside_moments(node: Node) -> Iterator[Node]:
 
 
 def _require_real(node: Node, path: Path) -> None:
-    """Refuse a root or a logarithm of what is negative near the point."""
-    if node.kind == "power" or (node.kind == "call" and node.text in ("sqrt", "log", "ln")):
-        base, *exponent = (expression(arg, path.resolve) for arg in node.args)
-        if (
-            (exponent and exponent[0].is_integer)
-            or base.free_symbols != {X}
-            or not base.is_rational_function(X)
-        ):
-            return
-        with suppress(Unknown):
-            if Leads()(base).constant.is_negative:
-                raise node.error("This is not real near the point. Check the signs, or the side.")
+    """Refuse a root, a logarithm or an inverse sine whose argument leaves its domain."""
+    function = node.text if node.kind == "call" else node.kind
+    if function not in ("power", "sqrt", "log", "ln", "asin", "acos"):
+        return
+    base, *exponent = (expression(arg, path.resolve) for arg in node.args)
+    if (exponent and exponent[0].is_integer) or base.free_symbols != {X}:
+        return
+    inside = 1 - base**2 if function in ("asin", "acos") else base
+    with suppress(Unknown, UndecidedError):
+        if within(10, lambda: _dips_below_zero(inside), "It"):
+            raise node.error("This is not real near the point. Check the signs, or the side.")
+
+
+def _dips_below_zero(expr: sp.Expr) -> bool:
+    if waves_in(expr):
+        return any(x.high.is_extended_negative for x in cluster_points(expr, {}))
+    return bool(Leads()(expr).constant.is_negative)
 
 
 def _checked(approach: Approach, left: Node, right: Node) -> Approach:

@@ -1,7 +1,7 @@
 """What the symbolic route and the numeric one each find for a claim, and how well they agree."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import mpmath
@@ -15,9 +15,10 @@ from proofs.asymptotics.constants import as_number
 from proofs.asymptotics.fitting import Fit, Samples, fit, limit_from
 from proofs.asymptotics.limits import Limit, judge
 from proofs.asymptotics.sampling import literal_digits, sample
-from proofs.asymptotics.scales import Unknown
-from proofs.asymptotics.symbolic import leading_term, limit_of, waves_in
+from proofs.asymptotics.scales import Unknown, X
+from proofs.asymptotics.symbolic import leading_term, limit_of, limit_of_term, waves_in
 from proofs.asymptotics.waves import cluster_points
+from proofs.asymptotics.witness import misfits, settles
 from proofs.claims.reading import Approach
 
 SYMBOLIC_SECONDS = 15
@@ -99,18 +100,49 @@ class Routes:
             return None
         return self._judged(limit_from(self.tested, self.tested_fit))
 
+    def _resolves(self, found: Fit | None) -> bool:
+        """Whether a fit is finer than any number typed in the claim."""
+        typed = sp.Tuple(self.claim.left, self.claim.right)
+        return bool(found and found.error * mpmath.mpf(10) ** (literal_digits(typed) + 5) < 1)
+
     @property
-    def samples_suffice(self) -> bool:
+    def samples_see(self) -> bool:
         """Whether nothing typed in the claim is slow, faint or wild enough to hide from samples."""
         typed = sp.Tuple(self.claim.left, self.claim.right)
-        if not typed.has(*self.claim.path.samplers) or self.tested_fit is None:
-            return False
         for part in (x for x in typed.atoms(sp.Function, sp.Pow) if x.free_symbols):
             nested = isinstance(part, sp.log) and part.args[0].has(sp.log)
             wild = isinstance(part, TrigonometricFunction | HyperbolicFunction | sp.exp | sp.erf)
             if nested or wild or (part.is_Pow and part.exp.free_symbols):
                 return False
-        return bool(self.tested_fit.error * mpmath.mpf(10) ** (literal_digits(typed) + 5) < 1)
+        return self._resolves(self.tested_fit)
+
+    @property
+    def by_samples(self) -> bool | None:
+        """Alone, they confirm a claim only if it is about a quantity with no closed form."""
+        opaque = self.claim.tested.has(*self.claim.path.samplers)
+        return self.numeric if self.samples_see and (opaque or not self.numeric) else None
+
+    @cached_property
+    def far(self) -> list[tuple[float, ...]]:
+        """The misfits of each side of a plain formula against its leading term, far out."""
+        claim = self.claim
+        sides = [claim.left] if claim.relation == "->" else [claim.left, claim.right, claim.tested]
+        if sp.Tuple(*sides).has(sp.Integral, *claim.path.definitions):
+            return []
+
+        def against_its_lead(side: sp.Expr) -> tuple[float, ...]:
+            lead = leading_term(side, {})
+            return (0.0,) if lead.expr() == side else misfits(side, lead.expr(), X)
+
+        return [attempt(partial(against_its_lead, side)) or () for side in sides]
+
+    @cached_property
+    def confirmed_far(self) -> bool:
+        """Whether each side approaches its term, and the verdict is the one that those give."""
+        if self.symbolic is None or not self.far or not all(map(settles, self.far)):
+            return False
+        limit = attempt(lambda: limit_of_term(leading_term(self.claim.tested, {})))
+        return self._judged(limit) == self.symbolic
 
     def _powers(self) -> list[mpmath.mpf] | None:
         """Those of the leading term, if that is a number times powers of X and its logarithms."""
@@ -148,10 +180,19 @@ class Routes:
             )
         return tuple(pairs)
 
-    @property
+    @cached_property
     def disagree(self) -> bool:
-        last = [misfit for _, misfit in self.misfits[-2:]]
-        drifting = bool(last) and last[1] > -3 and last[1] >= last[0]
+        """Whether samples that can decide contradict the derivation."""
+        if self.symbolic is None or self.confirmed_far:
+            return False
+        near = tuple(10 ** min(misfit, 300) for _, misfit in self.misfits)
+        trails = self.far if any(self.far) else [near]
+        drifting = any(len(x) > 1 and x[-1] > 1e-3 and x[-1] >= x[-2] * 0.999 for x in trails)
         # A wave moves the misfit up and down on its way to 0.
-        drifting = drifting and not attempt(lambda: waves_in(self.claim.left))
-        return self.agreement == -1 or drifting or {self.symbolic, self.numeric} == {True, False}
+        drifting = drifting and not attempt(lambda: waves_in(self.claim.tested))
+        opposed = {self.symbolic, self.numeric} == {True, False}
+        return (
+            drifting
+            or (self.agreement == -1 and self._resolves(self.left_fit))
+            or (opposed and (self.tested_fit is None or self._resolves(self.tested_fit)))
+        )

@@ -19,6 +19,8 @@ class Verdict:
 
     A ledger's statement holds under its `hypotheses`. If it is `general`, it was derived for all
     other values, and the `parameters` are only where samples confirmed it.
+
+    A `formal` claim rests on moment equations that are not known to hold, and is inconclusive.
     """
 
     statement: str
@@ -32,6 +34,7 @@ class Verdict:
     convergence: tuple[tuple[float, float], ...] = ()
     hypotheses: tuple[str, ...] = ()
     general: bool = False
+    formal: bool = False
 
     @property
     def scope(self) -> str:
@@ -48,6 +51,7 @@ class Verdict:
             "hypotheses": list(self.hypotheses),
             "leading": None if self.leading is None else str(self.leading),
             "confirmed_digits": self.confirmed_digits,
+            "formal": self.formal,
         }
         core = {
             name: getattr(self, name) for name in ("statement", "verdict", "evidence", "detail")
