@@ -3,6 +3,7 @@
 import math
 import tempfile
 import time
+from functools import cache
 
 import sympy as sp
 from sympy.core.cache import clear_cache
@@ -40,6 +41,26 @@ def plain_sympy(sde):
     return rates
 
 
+def sparse_sympy(sde):
+    """In SymPy's sparse polynomial ring, and then as the same expressions in moments."""
+    states, names = sde.states, [x.name for x in sde.states]
+    parameters = sp.symbols("a b c s")
+    polynomials, *generators = sp.ring([*states, *parameters], sp.QQ)
+    drifts = [polynomials(sp.expand(x)) for x in sde.drift]
+    halves = [polynomials(sp.expand(sde.diffusion[i][i] ** 2 / 2)) for i in range(len(states))]
+    symbol = cache(lambda n: sp.Symbol(moment_name(names, n)) if any(n) else sp.S.One)
+    factor, rates = cache(lambda powers: monomial(parameters, powers)), {}
+    for index in (n for degree in range(1, ORDER + 1) for n in indices(len(states), degree)):
+        f, applied, grouped = polynomials({(*index, 0, 0, 0, 0): 1}), polynomials(0), {}
+        for x, drift, half in zip(generators, drifts, halves, strict=False):
+            applied += drift * f.diff(x) + half * f.diff(x).diff(x)
+        for powers, number in applied.items():
+            term = sp.QQ.to_sympy(number) * factor(powers[len(states) :])
+            grouped.setdefault(powers[: len(states)], []).append(term)
+        rates[symbol(index)] = sp.Add(*(sp.Add(*c) * symbol(n) for n, c in grouped.items()))
+    return rates
+
+
 def afresh(work):
     clear_cache()
     return work()
@@ -52,6 +73,10 @@ def ring_of_six():
     same = sum(sp.expand(ours[x] - theirs[x]) == 0 for x in theirs)
     agreement = f"{same} of {len(theirs)} equations identical"
     yield speedup("Ring of six to order 6, derivation", seconds, slow, 30, agreement)
+    sparse, quick = best_time(lambda: afresh(lambda: sparse_sympy(model.sde)), least=3)
+    same = sum(sp.expand(ours[x] - sparse[x]) == 0 for x in sparse)
+    detail = f"{duration(seconds)} against {duration(quick)}; {same} equations identical"
+    yield Row("Ring of six, against sympy.ring", f"{quick / seconds:.1f}x", detail=detail)
     start = time.perf_counter()
     "\n".join(map(str, theirs.values()))
     slow += time.perf_counter() - start + in_a_new_process("import sympy")[0]

@@ -1,15 +1,46 @@
 """Euler steps per second on a linear model with three states and two noises."""
 
+from functools import partial
+
+import numba
 import numpy as np
 import sdeint
 
-from benchmarks.measure import Row, best_time, in_a_new_process
+from benchmarks.measure import Row, best_time, duration, in_a_new_process
 from numeric import simulate, solve
 
 MODEL = "dx = (y - x)*dt + dW1; dy = (z - x/2 - y)*dt + dW1/2 + dW2; dz = -2*z*dt + 0.3*dW2"
 DRIFT = np.array([[-1, 1, 0], [-0.5, -1, 1], [0, 0, -2]])
 NOISE = np.array([[1, 0], [0.5, 1], [0, 0.3]])
 STEPS, PATHS, PEER_PATHS = 1000, 40_960, 400
+
+
+def by_numpy(rng):
+    """All paths of a block at once. A block fits the cache."""
+    ends, step, scale = [], np.eye(3) + DRIFT / STEPS, NOISE / STEPS**0.5
+    for _ in range(PATHS // 4096):
+        state = np.zeros((3, 4096))
+        for _ in range(STEPS):
+            state = step @ state + scale @ rng.standard_normal((2, 4096))
+        ends.append(state[0])
+    return np.concatenate(ends)
+
+
+@numba.njit(fastmath=True)
+def by_numba(rng):
+    """A compiled loop, written for this one model."""
+    ends, dt, root = np.empty(PATHS), 1 / STEPS, STEPS**-0.5
+    for path in range(PATHS):
+        x = y = z = 0.0
+        for _ in range(STEPS):
+            first, second = root * rng.standard_normal(), root * rng.standard_normal()
+            x, y, z = (
+                x + (y - x) * dt + first,
+                y + (z - x / 2 - y) * dt + first / 2 + second,
+                z - 2 * z * dt + 0.3 * second,
+            )
+        ends[path] = x
+    return ends
 
 
 def euler_steps():
@@ -45,6 +76,11 @@ def euler_steps():
         detail,
     )
     fastest, out = np.random.Generator(np.random.SFC64(0)), np.empty((2, 4096))
+    for name, peer in (("vectorised NumPy", by_numpy), ("a Numba loop", by_numba)):
+        ends, theirs = best_time(partial(peer, fastest), least=3)
+        miss = abs(np.mean(ends**2) - exact) / np.std(ends**2) * PATHS**0.5
+        detail = f"{duration(seconds)} against {duration(theirs)}; off by {miss:.1f} s.e."
+        yield Row(f"Monte Carlo, against {name}", f"{theirs / seconds:.2f}x", detail=detail)
     _, draw = best_time(lambda: fastest.standard_normal(out=out))
     yield Row(
         "Monte Carlo, against drawing its normals",
