@@ -11,20 +11,8 @@ from flint import arb, ctx
 from derive.algebra.taming import written_out
 from numeric.kernels.python_code import compiled
 
-_LADDER = (
-    "1.3",
-    "2.9",
-    "6.7",
-    "29.3",
-    "71.9",
-    "701.3",
-    "6007.1",
-    "1.1e6",
-    "1.3e12",
-    "1e60",
-    "1e300",
-)
-"""Logarithms of the variable. Terms that cancel are followed up to the seventh."""
+_LADDER = "0.7 1.3 2.3 3.7 6.7 29.3 71.9 701.3 6007.1 1.1e6 1.3e12 1e60 1e300".split()
+"""Logarithms of the variable. Terms that cancel are followed up to 1e4."""
 _FLOOR = 1e-30
 
 

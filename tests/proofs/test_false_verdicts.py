@@ -31,6 +31,7 @@ def judged(claim, model="dz = dW", **values):
         ("exp(log(x)*exp(x)) = O(x^2)", "refuted"),
         ("x^(1/log(log(x)))*exp(sin(x)/x) = O(x^(1/20))", "inconclusive"),
         ("1/log(x) + 1e-12 -> 0", "refuted"),
+        ("1 - erf(x) ~ exp(-x^2)/(x*sqrt(pi))", "holds"),
         ("1/x + exp(-1000) -> 0", "refuted"),
         ("log(x)^300 + x^(1/1000) ~ x^(1/1000)", "holds"),
     ],
