@@ -136,8 +136,9 @@ class _Candidate:
         }
         if not all(self._is_dominated(x, sinks, 1) for x in sources):
             return False
-        slopes = (part.diff(x) for x, part in zip(self.sde.states, self.parts, strict=True))
-        noise = [slope**2 * self.covariance[i, i] for i, slope in enumerate(slopes)]
+        function = sum(a * part for a, part in zip(weights, self.parts, strict=True))
+        slope = sp.Matrix([function]).jacobian(self.sde.states)
+        noise = [(slope * self.covariance * slope.T)[0]]
         for k, jump in enumerate(self.sde.jumps):
             size = jump.size.mean if jump.size.name == "Fixed" else sp.Dummy()
             step = sp.expand(sum(a * self._step(k, i, size) for i, a in enumerate(weights)))

@@ -26,7 +26,7 @@ from numeric.unknown_drift import generated
 from proofs.checks import cross_checks
 from proofs.claims.checker import check_stored
 from proofs.claims.paths import own_names
-from proofs.claims.verdicts import Verification
+from proofs.claims.verdicts import Verdict, Verification
 
 _BACKENDS: tuple[Backend, ...] = ("numpy", "mpmath")
 _AS_WRITTEN = "They are evaluated as written, and lose digits where their terms cancel."
@@ -77,6 +77,9 @@ def draft(
     }
     # A simulation that merely cannot confirm the equations does not set the exit status.
     decisive = (*claims, *(x for x in checks if x.verdict != "inconclusive"))
+    if derived.disproved:
+        reason = next(x for x in derived.notes if x.startswith("Formal"))
+        decisive += (Verdict("The moments", "inconclusive", "symbolic", reason, formal=True),)
     return Draft(files, Verification(decisive), results, counts, "\n".join(tour.omissions))
 
 

@@ -32,7 +32,7 @@ def natural_horizon(subject: Subject) -> Fraction:
     modes = np.linalg.eigvals(slopes(sum(pushes, sp.Matrix(sde.drift))))
     modes = modes[abs(modes) > 1e-7 * abs(modes).max()]
     noise = sum(
-        (slopes(sp.Matrix(column)) ** 2).sum() for column in zip(*sde.diffusion, strict=True)
+        (slopes(sp.Matrix(column)) ** 2).trace() for column in zip(*sde.diffusion, strict=True)
     )
     with np.errstate(divide="ignore"):
         spans = [

@@ -27,6 +27,7 @@ SOUND = [
     ("dx = 10*(y - x)*dt + dW1; dy = (x*(28 - z) - y)*dt; dz = (x*y - 3*z)*dt", {}, []),
     ("dx = x*(1 - 2*y)*dt + x*dW1; dy = y*(3*x - 1)*dt", {"x": 1, "y": 1}, []),
     ("dp = s*p*(1 - p)*(h + p)*dt + sqrt(p*(1 - p))*dW", {"p": 0.5}, []),
+    ("dS = -S*I*(dt + dW); dI = S*I*(dt + dW) - I*dt", {"S": 9, "I": 1}, []),
     ("dx = -x*dt + dW1; dy = x^3*dt + x*dW2", {}, []),
     ("dX = -X^3/4*dt + X^2/2*dW; dy = 0", {}, None),
     ("dF = s*F*dW1; ds = s*dW2", {"F": 1, "s": 0.5}, None),
@@ -112,3 +113,9 @@ def test_a_negative_rate_is_no_model(write):
     assert itokit.solve(model, 1, {"g": 1})["E[x]"][0] == pytest.approx(2 - 2 / math.e)
     with pytest.raises(InputError, match="rate of N2"):
         itokit.solve(model, 1, {"g": -1})
+
+
+def test_a_report_on_a_disproved_model_exits_3(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    done = run("regenerate", "dX = X^2*dW", "--set", "X=1", "--out", tmp_path, "--at", "0.01")
+    assert done.status == 3 and "Feller" in (tmp_path / "report.tex").read_text()
