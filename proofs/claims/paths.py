@@ -113,7 +113,15 @@ class Path:
             return value
         if self.variable in (x.name for x in self.model.sde.states if x not in self.model.observed):
             raise InputError(f"{self.variable} is a state. Take the limit in t or in a parameter.")
-        return self._quantity(node, self._scalar(node, self.table.read(node)))
+        try:
+            return self._quantity(node, self._scalar(node, self.table.read(node)))
+        except InputError as error:
+            if "--closure" not in str(error) and "--expand" not in str(error):
+                raise
+            raise node.error(
+                f"{str(error).split('. ')[0]}. A claim needs exact equations, so use solve or "
+                "simulate."
+            ) from None
 
     def _is_special(self, name: str) -> bool:
         """Whether a letter before a bracket names a function, and no factor."""
@@ -152,12 +160,19 @@ class Path:
 
     def _require_values(self, node: Node, *values: sp.Expr) -> None:
         loose = {x for value in values for x in value.free_symbols} - self.put.keys()
-        if missing := sorted(x.name for x in loose):
-            what = f"{node.text} needs a value" if node.kind == "name" else "This needs a value"
-            what = "No value" if missing == [node.text] else what
-            raise node.error(
-                f"{what} for {' and '.join(missing)}. Give it, as in --set {missing[0]}=3."
-            )
+        if not (missing := sorted(x.name for x in loose)):
+            return
+        what = f"{node.text} needs a value" if node.kind == "name" else "This needs a value"
+        what = "No value" if missing == [node.text] else what
+        name = missing[0]
+        remedy = f"Give it, as in --set {name}=3."
+        if name.endswith("_t"):
+            remedy = f'Give it, as in --set "{name[:-2]}(t)=1 + t".'
+        elif missing != [node.text] and self.variable not in own_names(self.model):
+            # The variable probably means one of them, and a value would hide that.
+            name = "t" if "t" in missing else name
+            remedy = f"It does not depend on {self.variable}. Did you mean the limit in {name}?"
+        raise node.error(f"{what} for {' and '.join(missing)}. {remedy}")
 
     def _quantity(self, node: Node, formula: sp.Expr) -> sp.Expr:
         table = self.table

@@ -45,6 +45,10 @@ def test_slow_and_faint_terms(claim, verdict):
     [
         ("Y_gap = O(1) as t -> inf", "unknown-drift", {"T": 3, "sigma": 1}, "Did you mean T"),
         ("Var[X] -> 1 as T -> inf", OU, {"t": 1}, "Did you mean t"),
+        ("Var[z] ~ T as T -> inf", "dz = dW", {}, r"limit in t\?"),
+        ("E[z] -> 0 as t -> inf", "dz = a_t*dt", {}, r"a\(t\)=1 \+ t"),
+        ("E[z] -> 0 as t -> inf", "dz = -z^3*dt + dW", {}, "needs exact equations"),
+        ("E[z] -> 0 as t -> inf", "dz = -sin(z)*dt + dW", {}, "needs exact equations"),
         ("1/n -> 1 as m -> inf", OU, {"n": 1}, "Nothing in the claim depends on m"),
         ("Var[X] -> -1/2 as theta -> -1", OU, {"t": "inf"}, "no stationary value"),
         ("E[x^2] = O(1) as s -> inf", "dx = (1-x)*dt + s*x*dW", {"t": "inf"}, "no stationary"),
