@@ -60,7 +60,7 @@ def _warn(notes: tuple[str, ...], form: str) -> None:
 def regenerate(
     model: o.Model = FLAGSHIP,
     out: Annotated[
-        Path, Option(metavar="DIR", help="Where to write. Your own files there are left alone.")
+        Path, Option(metavar="DIR", help="Where to write. No file of your own is replaced.")
     ] = Path("build/report"),
     check: Annotated[
         bool, Option("--check", help="Write nothing, and exit 1 if a file is out of date.")
@@ -307,11 +307,11 @@ def regret(
                 "--figure chooses its own problems. Give it --plot FILE, and no other "
                 "option but --set."
             )
-        plots.named_figure(figure, problem, values).save(plot)
+        table = plots.named_figure(figure, problem, values).save(plot)
         _finish(
-            terminal.json_text({"plot": str(plot)})
+            terminal.json_text({"plot": str(plot), "data": str(table)})
             if form == "json"
-            else f"Wrote {plot} and {plot.with_suffix('.csv')}"
+            else plots.written(plot, table)
         )
     study = Study(problem, values, swept)
     if enclose and (swept or form == "csv" or not study.problems):

@@ -23,8 +23,14 @@ FIGURES = ("minimax", "additive", "priors")
 
 
 def save(chart: Chart, path: Path) -> None:
-    chart.save(path)
-    print(f"Wrote {path} and {path.with_suffix('.csv')}", file=sys.stderr)
+    print(written(path, chart.save(path)), file=sys.stderr)
+
+
+def written(picture: Path, table: Path) -> str:
+    usual, news = picture.with_suffix(".csv"), f"Wrote {picture} and {table}"
+    if table == usual:
+        return news
+    return f"{news}. {usual} is kept, since it is not the data of an earlier {picture.name}."
 
 
 def _grid(times: Any, count: int) -> list[Any]:

@@ -14,7 +14,18 @@ from derive.unknown_drift.system import is_the_papers
 from itokit.progress import bar
 from itokit.report import note, paper
 from itokit.report.drafts import Draft, Files
-from itokit.report.folder import RESULTS, leftovers, manifest, out_of_date
+from itokit.report.folder import (
+    EARLIER,
+    PDF,
+    RESULTS,
+    leftovers,
+    manifest,
+    out_of_date,
+    refuse,
+    require_no_other_report,
+    spare_copies,
+    users_files,
+)
 from itokit.report.typesetting import typeset
 from itokit.terminal import json_text
 from numeric.results.easel import Easel
@@ -64,7 +75,8 @@ def regenerate(
     """Write the report on `model` into `out`, or with `check` only compare it with what is there.
 
     `values` are settings for the numbers; the derivation is general. `of` adds quantities, and the
-    plots end `at` a time. Nothing is written until all is ready.
+    plots end `at` a time. Nothing is written until all is ready, and nothing at all if a file that
+    the user wrote or edited is in the way.
     """
     folder, loaded, stage = Path(out), load_model(model), partial(bar, announce=show_progress)
     require_count("digits", digits, 1, MOST_DIGITS)
@@ -72,18 +84,24 @@ def regenerate(
         raise InputError("--check writes nothing, so it cannot update the kernels. Keep one.")
     if not check:
         require_writable(folder)
+        require_no_other_report(folder)
     with Easel(drawn=not check) as easel:
         if is_the_papers(loaded) and not of and at is None:
             draft = paper.draft(values or {}, digits, stage, easel)
         else:
             draft = note.draft(loaded, values or {}, of, at, digits, stage, easel)
         files = draft.files | easel.files(Path("figures"))
-    results = draft.results if check else draft.results | {"files": manifest(files)}
+    results = draft.results
     files[RESULTS] = json_text(results) + "\n"
+    if not check:
+        results = results | {"files": manifest(files)}
+        files[RESULTS] = json_text(results) + "\n"
+        refuse(folder, users_files(folder, files))
+    with stage("5/5 Comparing" if check else "5/5 Typesetting"):
+        report = (_compared if check else _written)(folder, draft, files, results)
     if update_kernels:
         write_files({Path(*generated.__path__, x): text for x, text in generated_files().items()})
-    with stage("5/5 Comparing" if check else "5/5 Typesetting"):
-        return (_compared if check else _written)(folder, draft, files, results)
+    return report
 
 
 def _compared(folder: Path, draft: Draft, files: Files, results: dict[str, Any]) -> Report:
@@ -92,17 +110,30 @@ def _compared(folder: Path, draft: Draft, files: Files, results: dict[str, Any])
     verdict = (
         "Run it without --check to bring them up to date." if stale else f"{folder} is up to date."
     )
+    if edited := [x.as_posix() for x in users_files(folder, files) if x.as_posix() in stale]:
+        verdict += f" First move or delete what you wrote or edited: {', '.join(edited)}."
     summary = "\n".join([*lines, f"{verdict} {draft.tally}".strip()])
     return Report(folder, None, draft.verification, results, draft.notice, stale, summary)
 
 
 def _written(folder: Path, draft: Draft, files: Files, results: dict[str, Any]) -> Report:
     image, notice = typeset(files)
-    pdf, old = folder / "report.pdf" if image else None, leftovers(folder, files)
-    ready = {folder / path: content for path, content in files.items()}
-    write_files(ready | ({pdf: image} if pdf and image else {}))
+    pdf, old = folder / PDF if image else None, leftovers(folder, files)
+    ready = files | ({PDF: image} if image else {})
+    spares = spare_copies(folder, ready)
+    refuse(folder, users_files(folder, spares | ready))
+    write_files({folder / path: content for path, content in (spares | ready).items()})
+    notices = [draft.notice, notice]
+    if spares:
+        notices.append(
+            "An earlier release wrote this folder, so edits to it cannot be seen. "
+            f"The files that were replaced are in {folder / EARLIER}, which you may delete."
+        )
     for path in old:
-        (folder / path).unlink(missing_ok=True)
+        try:
+            (folder / path).unlink(missing_ok=True)
+        except OSError as error:
+            notices.append(f"{folder / path} is left over: {error.strerror}. Delete it.")
     summary = f"Wrote {pdf or folder / 'report.tex'}. {draft.tally}".strip()
-    notices = "\n".join(filter(None, [draft.notice, notice]))
-    return Report(folder, pdf, draft.verification, results, notices, summary=summary)
+    told = "\n".join(filter(None, notices))
+    return Report(folder, pdf, draft.verification, results, told, summary=summary)

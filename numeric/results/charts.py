@@ -1,9 +1,11 @@
 """Plots as plain data, drawn with Matplotlib and saved with that data as CSV."""
 
 import io
+import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +13,16 @@ import numpy as np
 
 from derive.errors import InputError
 from numeric.results.moments import Moments
-from numeric.results.saving import csv_text, write_files
+from numeric.results.saving import checksum, csv_text, stored, write_files
 from numeric.solvers.arithmetic import Array
 
 FORMATS = {"pdf": {"CreationDate": None}, "png": {}, "svg": {"Date": None}}
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's palette, which colour-blind readers can tell apart."""
+
+_COLUMNS = ("quantity", "against", "series", "x", "y", "half_width")
+_MARK = "itokit-data-"
+"""With the checksum of a picture's CSV file, it stands among the picture's keywords."""
 
 MAX_PANELS = 12
 
@@ -49,7 +55,7 @@ class Chart:
     panels: Sequence[Panel]
 
     def rows(self) -> Iterator[list[Any]]:
-        yield ["quantity", "against", "series", "x", "y", "half_width"]
+        yield list(_COLUMNS)
         for panel in self.panels:
             for line in panel.series:
                 spread = (
@@ -87,15 +93,34 @@ class Chart:
             for i, panel in enumerate(self.panels):
                 _draw(figure.add_subplot(rows, columns, i + 1), panel, width / columns)
             out = io.BytesIO()
-            figure.savefig(out, format=kind, dpi=170, metadata=FORMATS[kind])
+            mark = {"Keywords": _MARK + checksum(csv_text(self.rows()))}
+            figure.savefig(out, format=kind, dpi=170, metadata={**FORMATS[kind], **mark})
         return out.getvalue()
 
-    def save(self, path: str | Path) -> None:
-        """As PDF, PNG or SVG, with the data in a CSV file of the same name."""
-        path = Path(path)
-        write_files(
-            {path: self.image(plot_format(path)), path.with_suffix(".csv"): csv_text(self.rows())}
-        )
+    def save(self, path: str | Path) -> Path:
+        """As PDF, PNG or SVG. It returns the place of the data, a CSV file beside it."""
+        path, data = Path(path), csv_text(self.rows())
+        image, table = self.image(plot_format(path)), _data_place(path, data)
+        write_files({path: image, table: data})
+        return table
+
+
+def _data_place(picture: Path, data: str) -> Path:
+    """x.csv for x.png, or if that is the user's, the first such name that is not."""
+    kinds = {picture.suffix, *(f".{kind}" for kind in FORMATS)}
+    earlier = [image for kind in kinds if (image := stored(picture.with_suffix(kind)))]
+    marks = [re.search(_MARK.encode() + rb"([0-9a-f]{16})", image) for image in earlier]
+    ours = {checksum(data), *(mark[1].decode() for mark in marks if mark)}
+
+    # A picture from before the marks is known by its maker, and its data by their heading.
+    unmarked = not any(marks) and any(b"Matplotlib" in image for image in earlier)
+    usual = stored(picture.with_suffix(".csv")) or b""
+    if unmarked and usual.splitlines()[:1] == [",".join(_COLUMNS).encode()]:
+        ours.add(checksum(usual))
+
+    endings = chain(["", "-data"], (f"-data-{k}" for k in count(2)))
+    places = (picture.with_name(f"{picture.stem}{ending}.csv") for ending in endings)
+    return next(x for x in places if not os.path.lexists(x) or checksum(stored(x) or b"") in ours)
 
 
 def plot_format(path: Path) -> str:
