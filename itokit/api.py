@@ -43,8 +43,10 @@ def audit(
     model: Source = FLAGSHIP,
     values: Values | None = None,
     progress: Progress | None = None,
+    *,
+    confine: str | Path | None = None,
 ) -> Audit:
-    """The verdict on each displayed equation of a LaTeX file."""
+    """The verdict on each displayed equation of a LaTeX file, read only inside `confine`."""
     from proofs.auditing import manuscript as auditing
 
-    return auditing.audit(manuscript, model, values, progress)
+    return auditing.audit(manuscript, model, values, progress, confine=confine)

@@ -35,9 +35,14 @@ def audit(
     model: Source,
     values: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    *,
+    confine: str | Path | None = None,
 ) -> Audit:
-    """The verdict on each displayed equation of a LaTeX file. The file is only read."""
-    return audit_manuscript(path, lambda: theory_of(model, values), progress)
+    """The verdict on each displayed equation of a LaTeX file. The file is only read.
+
+    It may input any path, unless `confine` names a folder that must hold it and all that it reads.
+    """
+    return audit_manuscript(path, lambda: theory_of(model, values), progress, confine)
 
 
 def theory_of(source: Source, values: Mapping[str, Any] | None = None) -> Theory:
@@ -55,10 +60,13 @@ def theory_of(source: Source, values: Mapping[str, Any] | None = None) -> Theory
 
 
 def audit_manuscript(
-    path: str | Path, make_theory: Callable[[], Theory], progress: Progress | None = None
+    path: str | Path,
+    make_theory: Callable[[], Theory],
+    progress: Progress | None = None,
+    confine: str | Path | None = None,
 ) -> Audit:
     """The file is read before the theory is made, so that a bad one is refused at once."""
-    found, findings = list(displays(expand(Path(path)))), list[Finding]()
+    found, findings = list(displays(expand(Path(path), confine))), list[Finding]()
     theory = make_theory()
     for done, display in enumerate(found):
         findings += _audit_display(display, theory)

@@ -1,5 +1,6 @@
 """A manuscript as tokens, with its macros expanded and its inputs followed. TeX is never run."""
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -72,8 +73,8 @@ class _Macro:
 
 
 class _Expander:
-    def __init__(self, path: Path) -> None:
-        self.folder, self.stack = path.parent, list[Token]()
+    def __init__(self, path: Path, confine: Path | None) -> None:
+        self.folder, self.confine, self.stack = path.parent, confine, list[Token]()
         self.macros = {
             name: _Macro([t.text for t in tokenize(body)], ((),) * count)
             for name, (count, body) in _BUILT_IN.items()
@@ -83,7 +84,20 @@ class _Expander:
         """For each open conditional, whether its first branch is known to be the one taken."""
         self.read = self.expanded = 0
         self.last = Token("", str(path), 1)
+        if not self._first_file([path]):
+            raise InputError(f"Cannot read {path}: it is not a file. Check the path.")
         self._open(path)
+
+    def _first_file(self, places: list[Path]) -> Path | None:
+        """Places outside the confines are never looked at, so nothing is told of what is there."""
+        outside = [place for place in places if _leads_outside(place, self.confine)]
+        found = next((x for x in places if x not in outside and _is_file(x)), None)
+        if outside and not found:
+            raise self.last.error(
+                f"{outside[0]} leads outside {self.confine}. "
+                "Copy the file into that folder, or give --confine a wider one."
+            )
+        return found
 
     def _open(self, path: Path) -> None:
         if path.resolve() in self.last.parents:
@@ -220,13 +234,12 @@ class _Expander:
     def _input(self, call: Token) -> Iterator[Token]:
         braced = self._peek() == "{"
         name = spelt(self._argument() if braced else self._word())
-        places = (
+        places = [
             folder / (name + end)
             for folder in (self.folder, Path(call.file).parent)
             for end in (".tex", "")
-        )
-        path = next((place for place in places if _is_file(place)), None)
-        if path:
+        ]
+        if path := self._first_file(places):
             self._open(path)
         else:
             yield call._replace(text=f"{MISSING_INPUT} {name}")
@@ -243,7 +256,7 @@ class _Expander:
         """A style file beside the manuscript gives its definitions, and nothing else."""
         self._optional()
         for name in spelt(self._argument()).split(","):
-            if _is_file(path := self.folder / f"{name.strip()}.sty"):
+            if path := self._first_file([self.folder / f"{name.strip()}.sty"]):
                 rest, self.stack = self.stack, []
                 self._open(path)
                 while self.stack:
@@ -295,6 +308,13 @@ def _is_conditional(name: str) -> bool:
     return name.startswith(r"\if") and name not in (r"\iff", r"\ifthenelse")
 
 
+def _leads_outside(path: Path, folder: Path | None) -> bool:
+    try:
+        return folder is not None and not Path(os.path.realpath(path)).is_relative_to(folder)
+    except (OSError, ValueError):
+        return True
+
+
 def _is_file(path: Path) -> bool:
     try:
         return path.is_file()
@@ -302,8 +322,12 @@ def _is_file(path: Path) -> bool:
         return False
 
 
-def expand(path: Path) -> list[Token]:
-    """The manuscript's tokens. \\begin{name} and \\end{name} are one token each."""
-    if not _is_file(path):
-        raise InputError(f"Cannot read {path}: it is not a file. Check the path.")
-    return list(_Expander(path).run())
+def expand(path: Path, confine: str | Path | None = None) -> list[Token]:
+    """The manuscript's tokens. \\begin{name} and \\end{name} are one token each.
+
+    With `confine`, every file must lie in that folder, once links are followed.
+    """
+    if confine is not None and not os.path.isdir(confine):
+        raise InputError(f"--confine takes a folder, and {confine} is not one. Check the path.")
+    folder = None if confine is None else Path(os.path.realpath(confine))
+    return list(_Expander(path, folder).run())
