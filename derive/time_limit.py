@@ -7,6 +7,7 @@ from functools import wraps
 from typing import ParamSpec, TypeVar
 
 from derive.errors import UndecidedError
+from derive.turns import in_turn
 
 SECONDS = 60
 """The time limit of each symbolic stage."""
@@ -15,11 +16,12 @@ Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
 
+@in_turn
 def within(seconds: float, step: Callable[[], Result], what: str, remedy: str = "") -> Result:
     """Run `step`, or raise UndecidedError once it has taken `seconds`.
 
     The interrupt is an asynchronous exception. Unlike SIGALRM it works in any thread and on
-    Windows, and limits may nest.
+    Windows, and limits may nest. The clock starts when this thread has its turn.
     """
 
     class Expired(BaseException):

@@ -6,6 +6,7 @@ from derive.errors import InputError
 from derive.model.model import Values
 from derive.model.model_file import Source, load_model
 from derive.reading.shipped import FLAGSHIP
+from derive.turns import in_turn
 from derive.unknown_drift.system import is_the_papers
 from numeric.solvers.parallel import Progress
 from proofs.claims.checker import check_all, check_stored
@@ -13,6 +14,7 @@ from proofs.claims.verdicts import Verification
 from proofs.unknown_drift.paper import ledger
 
 
+@in_turn
 def verify(
     claims: str | Sequence[str] = (),
     model: Source = FLAGSHIP,

@@ -10,6 +10,7 @@ from derive.algebra.matrices import MatPoly, normal_form
 from derive.errors import InputError
 from derive.reading.grammar import GREEK, Node
 from derive.reading.literals import INFINITY, MAX_BITS, literal
+from derive.turns import in_turn
 
 MAX_EXPONENT = 1000
 
@@ -33,6 +34,7 @@ def expression(node: Node, resolve: Resolver) -> sp.Expr:
     return value
 
 
+@in_turn
 def approximate(node: Node, digits: int) -> Fraction:
     """The value of an expression that may hold no symbol."""
 

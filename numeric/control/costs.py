@@ -14,6 +14,7 @@ from derive.errors import InputError
 from derive.model.laws import initial_moments
 from derive.model.model import Given, Model, require_numbers
 from derive.model.model_file import Source, load_model
+from derive.turns import in_turn
 from numeric.control.strategy import Strategy
 from numeric.results.regret import Regret, nullity_of, worst_excess
 from numeric.solvers.arithmetic import DOUBLES
@@ -32,6 +33,7 @@ def _strategy(model: Model, given: Given) -> tuple[LQG, Strategy]:
     return lqg, Strategy(model, Numbers(known), lqg)
 
 
+@in_turn
 def model_regret(model: Source, values: Mapping[str, Any] | None = None) -> Regret:
     """The cost of the Bayesian strategy as a quadratic in the unknown parameters, and its regret.
 

@@ -9,6 +9,7 @@ import sympy as sp
 from derive.algebra.symbols import exact
 from derive.errors import InputError, UndecidedError, require_count
 from derive.reading.literals import MAX_DIGITS
+from derive.turns import in_turn
 from numeric.kernels.program import Program
 from numeric.kernels.python_code import load, module_source
 
@@ -61,6 +62,7 @@ def make_kernel(
     if digits is not None:
         require_count("digits", digits, 1, MAX_DIGITS)
 
+    @in_turn
     def slowly(*args: Any) -> tuple[Any, ...]:
         try:
             results = precise(*args, digits=digits or 17)

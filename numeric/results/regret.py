@@ -8,6 +8,7 @@ import mpmath
 import numpy as np
 
 from derive.errors import InputError
+from derive.turns import TURN
 from numeric.solvers.arithmetic import Array, Doubles
 
 KEYS = "Sigma X Y X_star Y_star X_gap Y_gap worst_multiplicative worst_additive".split()
@@ -39,7 +40,7 @@ class Regret:
     note: str = ""
 
     def _form(self, a: Any, X: Any, Z: Array, Y: Any) -> Any:
-        with mpmath.workdps((self.digits or 15) + 10):
+        with TURN, mpmath.workdps((self.digits or 15) + 10):
             try:
                 entries = [
                     _as_mpf(x) if self.digits else float(x)
@@ -66,7 +67,7 @@ class Regret:
 
     def multiplicative(self, a: Any) -> Any:
         """cost(a) / best_cost(a), taken as 1 where both are 0."""
-        with mpmath.workdps((self.digits or 15) + 10):
+        with TURN, mpmath.workdps((self.digits or 15) + 10):
             return 1 + quotient(self.additive(a), self.best_cost(a))
 
     def entries(self) -> dict[str, Any]:

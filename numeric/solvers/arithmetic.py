@@ -17,6 +17,7 @@ from flint import arb, ctx, fmpq
 
 from derive.errors import require_count
 from derive.reading.literals import MAX_DIGITS
+from derive.turns import TURN
 
 Array = Any
 """A NumPy array of doubles, or of balls or mpmath numbers as objects."""
@@ -85,7 +86,7 @@ class Balls(Doubles):
     @contextmanager
     def active(self) -> Iterator[None]:
         dps = self.digits + self.guard
-        with ctx.workdps(dps), mpmath.workdps(dps), np.errstate(all="ignore"):
+        with TURN, ctx.workdps(dps), mpmath.workdps(dps), np.errstate(all="ignore"):
             yield
 
     def numbers(self, exact: Any) -> Any:

@@ -4,6 +4,7 @@ The pieces and their seeds never depend on the number of workers, so neither doe
 """
 
 import multiprocessing
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
@@ -11,12 +12,15 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from derive.errors import InputError, UndecidedError, require_count
+from derive.turns import standing_aside
 
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 """Told how many pieces are done, and how many there are."""
 
 _IN_FLIGHT = 256
+_MOST_ON_WINDOWS = 61
+"""Python refuses a larger pool there."""
 
 
 def in_order(
@@ -39,13 +43,19 @@ def _submitted(
     work: Callable[[Any], Result], pieces: Iterable[Any], executor: Executor
 ) -> Iterator[Result]:
     waiting: deque[Future[Result]] = deque()
+
+    def oldest() -> Result:
+        with standing_aside():
+            return waiting.popleft().result()
+
     try:
         for piece in pieces:
-            waiting.append(executor.submit(work, piece))
+            with standing_aside():
+                waiting.append(executor.submit(work, piece))
             if len(waiting) > _IN_FLIGHT:
-                yield waiting.popleft().result()
+                yield oldest()
         while waiting:
-            yield waiting.popleft().result()
+            yield oldest()
     except BrokenExecutor:
         raise UndecidedError(
             "A worker died, perhaps for lack of memory. Use fewer --jobs."
@@ -62,6 +72,8 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor | 
     if scheduler is None and jobs == 1:
         yield None
     elif scheduler is None:
+        if sys.platform == "win32":
+            jobs = min(jobs, _MOST_ON_WINDOWS)
         with ProcessPoolExecutor(jobs, mp_context=multiprocessing.get_context("spawn")) as pool:
             yield pool
     else:

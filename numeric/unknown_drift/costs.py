@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from derive.errors import UndecidedError
+from derive.turns import in_turn
 from numeric.results.regret import Regret, nullity_of, quotient, worst_excess
 from numeric.solvers.arithmetic import DOUBLES, Balls, Doubles, arithmetic_for
 from numeric.unknown_drift.matrix_costs import matrix_costs, turned_costs
@@ -39,6 +40,7 @@ def regret(problem: Problem, digits: int | None = None) -> Regret:
     return with_enough_precision(problem, digits, lambda arithmetic: _regret(problem, arithmetic))
 
 
+@in_turn
 def with_enough_precision(
     problem: Problem, digits: int | None, solve: Callable[[Doubles], Regret]
 ) -> Regret:

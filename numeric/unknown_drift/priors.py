@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from derive.errors import InputError, UndecidedError, unknown_name
+from derive.turns import in_turn
 from numeric.results.regret import Regret, nullity_of
 from numeric.simulation.sampling import square_root
 from numeric.solvers.arithmetic import DOUBLES, Array, Doubles
@@ -22,6 +23,7 @@ KINDS = ("multiplicative", "additive")
 CERTIFIED_GAP = 1e-8
 
 
+@in_turn
 def minimax(problem: Problem, kind: str = "multiplicative", digits: int | None = None) -> Regret:
     """The regret at the best prior. Any prior in `problem` is not used.
 

@@ -14,6 +14,7 @@ from derive.errors import InputError
 from derive.reading.constants import constant
 from derive.reading.files import read_toml
 from derive.reading.shipped import FLAGSHIP, FOLDER, holds_settings, model_path
+from derive.turns import in_turn
 from numeric.unknown_drift.problem import Problem, field_of
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def load_problem(source: Any, values: Mapping[str, Any] | None = None) -> Proble
     return problems[0]
 
 
+@in_turn
 def problems_of(
     source: Any, values: Mapping[str, Any], sweep: Sweep | None = None
 ) -> list[Problem] | None:
