@@ -1,6 +1,10 @@
 """One function for each command. Each takes a model as the command does."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from _itokit_packages import require_own
+
+require_own("derive")
 
 from derive.lazy import exports
 
@@ -13,7 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = ["audit", "derive", "regenerate", "regret", "simulate", "solve", "verify"]
 
-__getattr__ = exports(
+_load = exports(
     __name__,
     {
         "itokit.api": "audit derive simulate",
@@ -23,3 +27,12 @@ __getattr__ = exports(
         "proofs.verifying": "verify",
     },
 )
+
+
+def __getattr__(name: str) -> Any:
+    """A script may have a proofs.py of its own, as long as it asks for no verdict."""
+    if name in ("audit", "regenerate", "verify"):
+        require_own("numeric", "proofs")
+    elif name in ("regret", "simulate", "solve"):
+        require_own("numeric")
+    return _load(name)

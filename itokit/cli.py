@@ -3,16 +3,20 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 from typer import Argument, Option
 
+from _itokit_packages import require_own
 from derive.errors import InputError, ItokitError
 from derive.reading.shipped import FLAGSHIP
 from itokit import api
 from itokit import options as o
 from itokit.progress import bar
+
+CLOSED_PIPE = 141
+"""What a shell reports for a program that SIGPIPE ended."""
 
 app = typer.Typer(
     add_completion=False,
@@ -27,8 +31,7 @@ def _version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
-        print(f"itokit {version('itokit')}")
-        raise typer.Exit
+        _finish(f"itokit {version('itokit')}")
 
 
 @app.callback()
@@ -380,6 +383,10 @@ def audit(
         ),
     ],
     model: o.Against = FLAGSHIP,
+    confine: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Refuse a manuscript that reads a file outside this folder."),
+    ] = None,
     settings: o.Settings = None,
     form: Annotated[str, o.format_option("text", "json", "latex")] = "text",
 ) -> None:
@@ -391,7 +398,7 @@ def audit(
     from itokit.errata import errata_latex
 
     with bar("Auditing") as progress:
-        result = api.audit(manuscript, model, o.values_of(settings), progress)
+        result = api.audit(manuscript, model, o.values_of(settings), progress, confine=confine)
     if not result.equations:
         print(
             f"{manuscript} has no displayed equation. Inline mathematics is not audited.",
@@ -409,8 +416,35 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command. Set ITOKIT_TRACEBACK=1 to see where a failure came from."""
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
+    require_own("numeric", "proofs")
+    streams = list(filter(None, (sys.stdout, sys.stderr)))
+    try:
+        _run(arguments)
+    except BrokenPipeError:
+        sys.exit(CLOSED_PIPE)
+    finally:
+        _discard_unwritten(streams)
+
+
+def _discard_unwritten(streams: list[TextIO]) -> None:
+    """Drop what cannot be written, or Python would try again on leaving, and complain."""
+    for stream in streams:
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _run(arguments: list[str] | None) -> None:
     try:
         app(arguments, prog_name="itokit")
+    except SystemExit as end:
+        # Typer turns a closed pipe into the status 1, which here means "refuted".
+        if isinstance(end.__context__, BrokenPipeError):
+            raise end.__context__ from None
+        raise
+    except BrokenPipeError:
+        raise
     except Exception as error:
         if os.environ.get("ITOKIT_TRACEBACK"):
             raise

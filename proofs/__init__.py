@@ -2,6 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+from _itokit_packages import require_own
+
+require_own("derive", "numeric")
+
 from derive.lazy import exports
 
 if TYPE_CHECKING:
