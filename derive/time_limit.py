@@ -1,8 +1,10 @@
 """A time limit for symbolic steps, which SymPy cannot bound by itself."""
 
 import ctypes
+import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
@@ -14,6 +16,33 @@ SECONDS = 60
 
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
+
+
+def _tick(*_: object) -> None:
+    """Running any Python code lets an interrupt in."""
+
+
+@contextmanager
+def _ticking() -> Iterator[None]:
+    """Arithmetic on huge integers pauses only to handle a signal, so send it some.
+
+    Only the main thread handles signals, and Windows has no such timer. A timer or handler that is
+    already in use is left alone. Ours stays installed, since a late tick would end the process.
+    """
+    if (
+        not hasattr(signal, "setitimer")
+        or threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGVTALRM) not in (signal.SIG_DFL, _tick)
+        or any(signal.getitimer(signal.ITIMER_VIRTUAL))
+    ):
+        yield
+        return
+    signal.signal(signal.SIGVTALRM, _tick)
+    try:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.2, 0.2)
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
 
 @in_turn
@@ -41,12 +70,13 @@ def within(seconds: float, step: Callable[[], Result], what: str, remedy: str = 
             wait = 0.5
 
     try:
-        try:
-            threading.Thread(target=watch, daemon=True).start()
-            return step()
-        finally:
-            with lock:
-                finished.set()
+        with _ticking():
+            try:
+                threading.Thread(target=watch, daemon=True).start()
+                return step()
+            finally:
+                with lock:
+                    finished.set()
     except Expired:
         finished.set()
         raise UndecidedError(f"{what} took more than {seconds:g} s. {remedy}".strip()) from None

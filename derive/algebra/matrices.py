@@ -15,6 +15,7 @@ import sympy as sp
 
 from derive.algebra.expanding import expanded_except
 from derive.algebra.factoring import Factoring
+from derive.algebra.powers import require_small_powers
 from derive.algebra.symbols import TIME
 from derive.algebra.words import SCALAR, Letter, Shape, TraceOf, Word, word_order
 from derive.errors import InputError
@@ -259,6 +260,8 @@ def normal_form(value: Any, values: Mapping[sp.Expr, Any] | None = None) -> MatP
     if not expr.is_Matrix:
         inner = {tr: normal_form(tr.arg, values).trace().scalar for tr in expr.atoms(sp.Trace)}
         inner |= {x: normal_form(values[x]).scalar for x in expr.atoms(sp.Symbol) if x in values}
+        if values:
+            require_small_powers(expr, inner)
         return MatPoly([((), expr.xreplace(inner))], SCALAR)
     if isinstance(expr, sp.MatrixSymbol):
         return _of_word((Letter(expr),))
@@ -312,4 +315,5 @@ def substitute(expr: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
     """`expr` with values put in. A scalar for a square matrix is that multiple of the identity."""
     if expr.has(sp.MatrixSymbol) or expr.is_Matrix:
         return normal_form(expr, values).expr()
+    require_small_powers(expr, values)
     return sp.sympify(expr.xreplace(values), strict=True)

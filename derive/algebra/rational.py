@@ -13,6 +13,8 @@ from flint import fmpq, fmpq_mpoly_ctx
 from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
+from derive.algebra import long_calls
+from derive.algebra.long_calls import factored, gcd, product
 from derive.errors import UndecidedError
 
 _SPARE_GENERATORS = 12
@@ -98,12 +100,12 @@ class Field:
         # The generator is root*denominator, whose square is a polynomial.
         scaled = expr * self.to_expr(square.bottom)
         generator = self._generator(scaled)
-        self.squares[self.generators.index(scaled)] = square.top * square.bottom
+        self.squares[self.generators.index(scaled)] = product(square.top, square.bottom)
         return generator / self._whole(square.bottom)
 
     def square_root(self, value: "Quotient") -> "Quotient":
         """One of the two roots of `value`, with square factors taken out."""
-        content, factors = (value.top * value.bottom).factor()
+        content, factors = factored(product(value.top, value.bottom))
         outside, inside = 1 / self._whole(value.bottom), sp.S.One
         for factor, power in factors:
             outside *= self._whole(factor) ** int(power // 2)
@@ -128,7 +130,7 @@ class Field:
 
     def factors(self, poly: Any) -> list[tuple[sp.Expr, int]]:
         """The rational content, then each irreducible factor with its power."""
-        content, factors = poly.factor()
+        content, factors = factored(poly)
         number = sp.Rational(int(content.p), int(content.q))
         return [(number, 1), *((self.to_expr(factor), int(power)) for factor, power in factors)]
 
@@ -139,7 +141,8 @@ class Field:
                 root, reduced, power = self.ring.gen(index) ** 2, self.ring.constant(0), 0
                 while poly != 0:
                     poly, rest = divmod(poly, root)
-                    reduced, power = reduced + rest * square**power, power + 1
+                    reduced += product(rest, long_calls.power(square, power))
+                    power += 1
                 poly = reduced
         return poly
 
@@ -153,11 +156,11 @@ class Quotient:
             for index in sorted(field.squares, reverse=True):
                 if bottom.degrees()[index] > 0:
                     conjugate = 2 * (bottom % field.ring.gen(index)) - bottom
-                    top, bottom = field.reduce(top * conjugate), field.reduce(bottom * conjugate)
+                    top, bottom = (field.reduce(product(x, conjugate)) for x in (top, bottom))
         if bottom == 0:
             raise ZeroDivisionError
         if not bottom.is_one():
-            common = top.gcd(bottom)
+            common = gcd(top, bottom)
             common *= (bottom / common).leading_coefficient()
             top, bottom = top / common, bottom / common
         self.field, self.top, self.bottom = field, top, bottom
@@ -173,9 +176,10 @@ class Quotient:
 
     def __add__(self, other: Any) -> "Quotient":
         other = self.field(other)
-        common = self.bottom.gcd(other.bottom)
+        common = gcd(self.bottom, other.bottom)
         mine, theirs = self.bottom / common, other.bottom / common
-        return Quotient(self.field, self.top * theirs + other.top * mine, self.bottom * theirs)
+        top = product(self.top, theirs) + product(other.top, mine)
+        return Quotient(self.field, top, product(self.bottom, theirs))
 
     __radd__ = __add__
 
@@ -187,7 +191,9 @@ class Quotient:
 
     def __mul__(self, other: Any) -> "Quotient":
         other = self.field(other)
-        return Quotient(self.field, self.top * other.top, self.bottom * other.bottom)
+        return Quotient(
+            self.field, product(self.top, other.top), product(self.bottom, other.bottom)
+        )
 
     __rmul__ = __mul__
 
@@ -199,7 +205,7 @@ class Quotient:
 
     def __pow__(self, power: int) -> "Quotient":
         top, bottom = (self.top, self.bottom) if power >= 0 else (self.bottom, self.top)
-        return Quotient(self.field, top ** abs(power), bottom ** abs(power))
+        return Quotient(self.field, *(long_calls.power(x, abs(power)) for x in (top, bottom)))
 
     def parts(self) -> tuple["Quotient", "Quotient"]:
         """The terms free of the imaginary unit, and its coefficient."""
