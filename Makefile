@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
+TESTS ?= tests
+PARALLEL ?= -n auto --dist loadgroup
 
-.PHONY: report test lint bench
+.PHONY: report test test-lowest lint bench
 
 report: .venv/installed
 	$(BIN)/itokit regenerate
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist loadgroup -q
+	$(BIN)/pytest $(PARALLEL) -q $(TESTS)
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -m pytest $(PARALLEL) -q $(TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -25,6 +31,13 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+# pip would rather compile the newest heyoka, which needs LLVM, than take an older wheel.
 .venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --only-binary heyoka --editable '.[$*]'
+	touch $@
+
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --only-binary :all: -r $(LOWEST)/pins.txt --editable .
 	touch $@

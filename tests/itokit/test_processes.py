@@ -77,6 +77,12 @@ def test_neighbours_that_are_not_in_the_way_are_allowed(tmp_path):
     assert python("-c", script, cwd=tmp_path).stdout == "7\n"
 
 
+def test_typer_sees_a_missing_option(run):
+    """Some pairs of versions of typer and click do not."""
+    result = run("solve", "cir")
+    assert result.status == 2 and "Missing option '--at'" in result.err
+
+
 @pytest.mark.parametrize(("platform", "size"), [("win32", 61), ("linux", 100)])
 def test_windows_gets_no_more_workers_than_python_allows(monkeypatch, platform, size):
     monkeypatch.setattr(parallel, "ProcessPoolExecutor", lambda jobs, **_: nullcontext(jobs))
