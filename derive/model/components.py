@@ -7,6 +7,7 @@ import sympy as sp
 
 from derive.algebra.blocks import Blocks
 from derive.algebra.matrices import SymmetricSymbol, quantity, shape_of
+from derive.algebra.powers import require_small_powers
 from derive.algebra.symbols import TIME
 from derive.errors import InputError
 from derive.model.laws import Law, initial_moments
@@ -88,6 +89,8 @@ class Components:
         if isinstance(expr, sp.Transpose | sp.Trace):
             return args[0].T if expr.is_Matrix else args[0].trace()
         if not expr.is_Matrix:
+            if isinstance(expr, sp.Pow | sp.exp):
+                require_small_powers(expr, dict(zip(expr.args, args, strict=True)))
             value = expr.func(*args) if args else expr
             if value is sp.zoo or value is sp.nan:
                 raise InputError(f"{expr} is not finite at these values. Change them.")

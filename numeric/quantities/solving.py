@@ -122,7 +122,8 @@ def _as_array(rows: Sequence[Sequence[Any]], digits: int | None) -> Any:
     found = np.array(rows, dtype=object)
     if digits:
         return found
-    doubles = found.astype(float)
+    with np.errstate(invalid="ignore"):  # Older NumPy warns of mpmath's NaN.
+        doubles = found.astype(float)
     if any(abs(x) != math.inf for x in found[np.isinf(doubles)]):
         raise UndecidedError(
             "A moment is past the range of doubles. Use --digits, or an earlier time."
