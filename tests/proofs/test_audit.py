@@ -236,9 +236,9 @@ def test_all_that_is_exported_holds(audit, model):
         derivation = itokit.derive(model, **options)
         findings = audit(derivation.latex(), model)
         kinds = [eq.kind for group in derivation.groups for eq in group]
-        assert [x.verdict for x in findings] == [
-            "unread" if kind == "relation" else "holds" for kind in kinds
-        ], [x for x in findings if x.verdict != "holds"][:2]
+        assert [x.verdict for x in findings] == ["holds" for kind in kinds if kind != "relation"], [
+            x for x in findings if x.verdict != "holds"
+        ][:2]
 
 
 # Each term is a sign and its factors. The oracle multiplies out random matrices.
