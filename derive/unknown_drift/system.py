@@ -1,7 +1,7 @@
 """The shipped model, its general derivation, and the passage to the scalar case."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import sympy as sp
 
@@ -21,7 +21,7 @@ class Identity:
     statement: str
     residuals: tuple[MatPoly | Blocks | sp.Expr, ...]
 
-    @property
+    @cached_property
     def holds(self) -> bool:
         return all(is_zero(x) if isinstance(x, sp.Expr) else not x for x in self.residuals)
 
