@@ -121,12 +121,19 @@ def _integral(f: Callable[[acb], Any], p: Settings, size: arb, digits: int) -> a
     return sum(part.real for part in parts)
 
 
-def enclose_minimax(problem: Problem, digits: int = 20) -> Enclosure:
-    """The minimax sigma, between two priors at which X_gap/X* - Y_gap/Y* has opposite signs.
+@dataclass(frozen=True)
+class Bracket:
+    """Two priors close on either side of the computed minimax one. `joined` covers both.
 
-    By Theorem 1 the minimax ratio lies between any prior's two ratios, which gives `ratio`. The
-    gaps are monotone in the prior, so their balls at the two ends enclose those at the optimum.
+    `balanced` says whether X_gap/X* - Y_gap/Y* changes sign between them, and is None if the balls
+    cannot tell. Only if it is true does `joined` enclose the optimum.
     """
+
+    joined: Enclosure
+    balanced: bool | None
+
+
+def bracket_minimax(problem: Problem, digits: int) -> Bracket:
     require_count("For enclosures, digits", digits, 1, MOST_DIGITS - 5)
     if problem.d > 1:
         raise InputError("Enclosures need a scalar problem. Use d = 1.")
@@ -139,14 +146,27 @@ def enclose_minimax(problem: Problem, digits: int = 20) -> Enclosure:
         (x_low, y_low), (x_high, y_high) = (
             (e.X_gap / e.X_star, e.Y_gap / e.Y_star) for e in (low, high)
         )
-        if not (x_low > y_low and x_high < y_high):
-            raise UndecidedError("No change of sign could be certified around the minimax prior.")
         first, second = Balls(digits).numbers(ends)
         names = ("X_gap", "Y_gap", "X_star", "Y_star")
-        joined = {name: getattr(low, name).union(getattr(high, name)) for name in names}
-        return Enclosure(
-            **joined, digits=digits, sigma=first.union(second), ratio=1 + x_low.union(y_low)
+        balls = {name: getattr(low, name).union(getattr(high, name)) for name in names}
+        joined = Enclosure(
+            **balls, digits=digits, sigma=first.union(second), ratio=1 + x_low.union(y_low)
         )
+        if x_low > y_low and x_high < y_high:
+            return Bracket(joined, True)
+        return Bracket(joined, False if x_low < y_low or x_high > y_high else None)
+
+
+def enclose_minimax(problem: Problem, digits: int = 20) -> Enclosure:
+    """The minimax sigma, between two priors at which X_gap/X* - Y_gap/Y* has opposite signs.
+
+    By Theorem 1 the minimax ratio lies between any prior's two ratios, which gives `ratio`. The
+    gaps are monotone in the prior, so their balls at the two ends enclose those at the optimum.
+    """
+    bracket = bracket_minimax(problem, digits)
+    if not bracket.balanced:
+        raise UndecidedError("No change of sign could be certified around the minimax prior.")
+    return bracket.joined
 
 
 def enclosure_for(problem: Problem, kind: str | None, digits: int) -> Enclosure:

@@ -4,15 +4,15 @@ from derive.errors import require_count
 from numeric.solvers.parallel import Progress
 from proofs.claims.checker import MOST_DIGITS
 from proofs.claims.verdicts import Verdict, Verification
-from proofs.unknown_drift import any_dimension, rates, theorems
+from proofs.unknown_drift import any_dimension, optima, rates, theorems
 
 
 def ledger(digits: int = 50, progress: Progress | None = None) -> Verification:
     """The theorems, rates and remarks, and apart from them the rates in Theorem 5's proof."""
     require_count("For claims, digits", digits, 1, MOST_DIGITS)
     sections = (
-        theorems.regret_bounds(),
-        theorems.constant_regret(),
+        optima.regret_bounds(),
+        optima.constant_regret(),
         theorems.cost_formulas(),
         rates.wide_prior(digits),
         rates.diffuse_prior(digits),

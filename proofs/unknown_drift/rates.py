@@ -1,5 +1,5 @@
 """The paper's asymptotic statements. Each true rate is derived for general parameters, and the
-claim so found then goes through the same checker as a user's."""
+claim so found then goes through the same checker as a user's. The ODEs must bear out each."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,6 +22,7 @@ from proofs.asymptotics.scales import X
 from proofs.asymptotics.symbolic import leading_term
 from proofs.claims.checker import check
 from proofs.claims.verdicts import Verdict
+from proofs.unknown_drift.second_route import confirmed, withdrawn
 
 CONFIRMED_DIGITS = 20
 
@@ -31,7 +32,7 @@ GENERIC = {"sigma_w": "0.7", "sigma_v": "1.3", "sigma_q0": "0.4", "Q": "2", "R":
 
 def _claim(title: str, statement: str, digits: int, **settings: Any) -> Verdict:
     """The settings that decide a rate become the statement's hypotheses."""
-    verdict = check(statement, model(), GENERIC | settings, digits)
+    verdict = confirmed(check(statement, model(), GENERIC | settings, digits))
     used = verdict.parameters
     hypotheses = tuple(
         f"{name} = {used[name]}" if used[name] in ("0", "inf") else f"{name} > 0"
@@ -107,31 +108,27 @@ def _rate(
             digits,
             **settings,
         )
-    confirmed = (verdict.confirmed_digits or 0) >= CONFIRMED_DIGITS or name.endswith("_opt")
-    if verdict.verdict == "holds" and not confirmed:
-        verdict = replace(
-            verdict,
-            verdict="inconclusive",
-            detail=f"{verdict.detail} That is under {CONFIRMED_DIGITS} digits.",
-        )
-    return replace(
-        verdict,
-        leading=general,
-        general=True,
-        detail="The term is derived for all positive parameters, and checked at those below. "
-        f"{verdict.detail}",
-    )
+    digits_found = verdict.confirmed_digits or 0
+    if verdict.verdict == "holds" and digits_found < CONFIRMED_DIGITS and not name.endswith("_opt"):
+        verdict = withdrawn(verdict, f"The samples confirm under {CONFIRMED_DIGITS} digits.")
+    scope = "The term is derived for all positive parameters, and checked at those below."
+    parts = (scope, verdict.detail) if verdict.verdict == "holds" else (verdict.detail, scope)
+    return replace(verdict, leading=general, general=True, detail=" ".join(parts))
 
 
 def _require_constant(verdict: Verdict, general: sp.Expr, shape: sp.Expr) -> Verdict:
     """A claim cannot spell an integral, so the general constant is compared with the one found."""
+    if verdict.leading is None:
+        return verdict
     values = {sp.Symbol(name): sp.Rational(value) for name, value in verdict.parameters.items()}
     written = {sp.Symbol(name): value for name, value in formulas(False, False).items()}
     with mpmath.workdps(40):
         ratio = as_number(general.xreplace(written).xreplace(values), 30) / as_number(
             verdict.leading / shape, 30
         )
-        return verdict if abs(ratio - 1) < 10**-25 else replace(verdict, verdict="inconclusive")
+        if abs(ratio - 1) < 10**-25:
+            return verdict
+    return withdrawn(verdict, "The general constant is not the one found at these settings.")
 
 
 def wide_prior(digits: int) -> Iterator[Verdict]:

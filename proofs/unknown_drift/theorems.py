@@ -1,4 +1,4 @@
-"""The paper's statements that are not limits: regret bounds, the form of the cost, and remarks."""
+"""The form of the cost, the steps of the derivation, and the paper's remarks on its figures."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -12,6 +12,7 @@ from derive.algebra.matrices import normal_form
 from derive.control.closed_loop import closed_loop, feedback, responses, true_states
 from derive.control.kalman import kalman_filter
 from derive.control.plant import plant_of
+from derive.errors import UndecidedError
 from derive.moments.linear import covariances, mean_of
 from derive.unknown_drift.pipeline import identities
 from derive.unknown_drift.system import Identity, lqg, model
@@ -48,70 +49,6 @@ def derivation_steps() -> Iterator[Verdict]:
     for identity in identities():
         in_blocks = not any(hasattr(x, "free_symbols") for x in identity.residuals)
         yield from_identity(identity, "Derivation", "any" if in_blocks else "1")
-
-
-def regret_bounds() -> Iterator[Verdict]:
-    rng, ratio_room, sum_room, count = np.random.default_rng(1), np.inf, np.inf, 12
-    for d in (1, 2, 3):
-        problem = random_problem(rng, d)
-        priors = [
-            random_covariance(rng, d, rank=1 + k % d) * 10 ** rng.uniform(-1, 2)
-            for k in range(count)
-        ]
-        results, best = [regret(problem.replace(Sigma=prior)) for prior in priors], minimax(problem)
-        bayes = np.array([np.sum(x.X_gap * x.Sigma) + x.Y_gap for x in results])
-        lower = 1 + bayes / [np.sum(x.X_star * x.Sigma) + x.Y_star for x in results]
-        upper = min(x.worst_multiplicative for x in results)
-        ratio_room = min(
-            ratio_room, best.lower_bound - lower.max(), upper - best.worst_multiplicative
-        )
-        sum_room = min(sum_room, minimax(problem, "additive").worst_additive - bayes.max())
-    where = {"d": "1, 2, 3", "priors": "random"}
-    yield Verdict(
-        "Every prior's lower bound is below the minimax ratio, and its worst case above",
-        outcome(ratio_room > -1e-9),
-        "numeric",
-        f"Over {count} priors for each d, some singular, the least margin is {ratio_room:.2g}.",
-        where,
-        "Theorem 1, multiplicative",
-    )
-    yield Verdict(
-        "Every prior's Bayes regret is below the worst case of the diffuse prior",
-        outcome(sum_room > -1e-9),
-        "numeric",
-        f"Over the same priors, the least margin is {sum_room:.2g}.",
-        where,
-        "Theorem 1, additive",
-    )
-
-
-def constant_regret() -> Iterator[Verdict]:
-    found = enclose_minimax(Problem(T="3.5"))
-    balanced = (found.X_gap / found.X_star).overlaps(found.Y_gap / found.Y_star)
-    text = {name: ball.strip("[]") for name, ball in found.as_text().items()}
-    yield Verdict(
-        "Some prior has the same ratio for every drift, and so is minimax",
-        outcome(balanced),
-        "enclosure",
-        "The difference of the ratios X/X* and Y/Y* changes sign for sigma = "
-        f"{text['sigma']}. The ratio is {text['ratio']}.",
-        {"T": "3.5"},
-        "Corollary 2, d = 1",
-    )
-    best = minimax(Problem(T=2, Q=[[1, 0], [0, "0.1"]]))
-    values, vectors = np.linalg.eigh(best.Sigma)
-    on = max(abs(best.multiplicative(s * vectors[:, 1]) - best.lower_bound) for s in (0, 1, 100))
-    off = best.multiplicative(1e6 * vectors[:, 0])
-    yield Verdict(
-        "At a singular optimum the ratio is constant on the prior's support, and no larger off it",
-        outcome(on < 1e-8 and off <= best.lower_bound and values[0] <= 1e-12 * values[1]),
-        "numeric",
-        f"The prior's eigenvalues are {values[1]:.6g} and {abs(values[0]):.1g}. On its "
-        "support the ratio is "
-        f"{best.lower_bound:.7g}, to within 1e-8; far off it, {off:.7g}.",
-        {"T": "2", "Q": "diag(1, 0.1)"},
-        "Corollary 2, d = 2",
-    )
 
 
 def _quadratic_cost(known: bool) -> Identity:
@@ -194,13 +131,24 @@ def remarks() -> Iterator[Verdict]:
         {"sigma_v": ", ".join(SENSORS)},
         "Remark: the peak",
     )
-    ratios = [enclose_minimax(Problem(T="3.5", sigma_v=sigma_v), 6).ratio for sigma_v in SENSORS]
+    rising, detail = _rising_with_noise()
     yield Verdict(
         "The minimax ratio grows with the sensor noise",
-        outcome(all(a < b for a, b in pairwise(ratios))),
+        outcome(rising),
         "enclosure",
-        "The ratios lie in disjoint, rising balls about "
-        f"{', '.join(f'{float(x):.5f}' for x in ratios)}.",
+        detail,
         {"T": "3.5", "sigma_v": ", ".join(SENSORS)},
         "Remark: sensor noise",
     )
+
+
+def _rising_with_noise() -> tuple[bool | None, str]:
+    try:
+        ratios = [enclose_minimax(Problem(T="3.5", sigma_v=x), 6).ratio for x in SENSORS]
+    except UndecidedError as error:
+        return None, str(error)
+    listed = ", ".join(f"{float(x):.5f}" for x in ratios)
+    if all(a < b for a, b in pairwise(ratios)):
+        return True, f"The ratios lie in disjoint, rising balls about {listed}."
+    falling = any(a > b for a, b in pairwise(ratios))
+    return False if falling else None, f"The ratios lie in balls about {listed}."

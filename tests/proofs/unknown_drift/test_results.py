@@ -7,7 +7,7 @@ from flint import acb, arb, ctx
 
 from numeric.unknown_drift import Problem, regret
 from numeric.unknown_drift.generated import scalar_balls
-from proofs.unknown_drift import any_dimension, enclose, enclose_minimax, theorems
+from proofs.unknown_drift import any_dimension, enclose, enclose_minimax, optima, theorems
 from proofs.unknown_drift.rates import general_rate
 
 M0 = "R*(1 - sech(T*sqrt(Q/R)))**2"
@@ -87,11 +87,11 @@ def test_the_minimax_prior_is_enclosed():
 
 
 def test_the_bounds_check_rejects_a_wrong_optimum(monkeypatch):
-    real = theorems.minimax
+    real = optima.minimax
     monkeypatch.setattr(
-        theorems, "minimax", lambda *args: replace(real(*args), lower_bound=1.0, worst_additive=0.0)
+        optima, "minimax", lambda *args: replace(real(*args), lower_bound=1.0, worst_additive=0.0)
     )
-    assert [verdict.verdict for verdict in theorems.regret_bounds()] == ["refuted"] * 2
+    assert [verdict.verdict for verdict in optima.regret_bounds()] == ["refuted"] * 2
 
 
 def test_the_route_check_rejects_a_small_error(monkeypatch):
