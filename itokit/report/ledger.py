@@ -57,9 +57,12 @@ def _statement(verdict: Verdict, common: Mapping[str, str], notation: Mapping[st
     stated = {x.split()[0]: x.split()[-1] if "=" in x else None for x in verdict.hypotheses}
     own = {x: v for x, v in verdict.parameters.items() if v not in (common.get(x), stated.get(x))}
     scope = prose(replace(verdict, parameters=own).scope, notation)
-    remark = "" if verdict.evidence == "symbolic" else prose(verdict.detail, notation)
-    if verdict.verdict != "holds" and verdict.leading is not None:
+    plain = verdict.evidence == "symbolic" and verdict.verdict == "holds"
+    remark = "" if plain else prose(verdict.detail, notation)
+    if verdict.verdict == "refuted" and verdict.leading is not None:
         remark = f"The leading term is ${Inline(notation)(verdict.leading.evalf(4))}$."
+    elif verdict.verdict == "inconclusive" and verdict.leading is not None:
+        remark = prose(verdict.detail.split(". ")[0].rstrip(".") + ".", notation)
     small = f" {remark} {scope}".rstrip()
     return f"{statement_latex(verdict, notation)}.{small}"
 

@@ -15,6 +15,8 @@ from derive.writing.derivation import Derivation, derivation_json
 from derive.writing.printer import Printer
 from itokit.report.drafts import Draft, Files, Stage, equation_files, filled, tally
 from itokit.report.ledger import common_settings, convergence_chart, ledger_latex
+from itokit.report.paper_prose import sentences
+from itokit.report.verdicts import prose
 from itokit.terminal import regret_json
 from numeric.kernels.export import group_kernels
 from numeric.kernels.python_code import Backend, module_source
@@ -28,6 +30,7 @@ from proofs.claims.verdicts import Verification
 from proofs.unknown_drift.any_dimension import argument
 from proofs.unknown_drift.paper import ledger
 from proofs.unknown_drift.rates import asymptote
+from proofs.unknown_drift.second_route import AGREEMENT, SLOW_AGREEMENT
 
 _FIGURE_SETTINGS = {"T": "3.5", "a": 2}
 
@@ -90,7 +93,9 @@ def _text(problem: Problem, verification: Verification, digits: int) -> Files:
     shown = (name for name in model().symbols if name not in ("a", "Sigma"))
     common = common_settings(verification.claims)
     blanks = {
-        "summary": tally(verification.claims),
+        **sentences(verification, model().notation),
+        "agreement": prose(f"{AGREEMENT:g}", {}),
+        "slow": prose(f"{SLOW_AGREEMENT:g}", {}),
         "cost": printer(control.cost),
         "settings": ", ".join(
             f"${printer(model().symbols[name])} = {float(getattr(problem, name)):g}$"
