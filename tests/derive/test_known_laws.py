@@ -44,6 +44,12 @@ def test_the_covariance_of_a_linear_vector_equation(write):
     assert found == sp.Matrix([[0, 1], [1, 0]])
 
 
+def test_the_variance_of_a_compound_poisson_process():
+    """It grows at the rate times the second moment of a jump, which here is 1 + 2^2."""
+    shots = SDE([x], [0], [[0]], jumps=[Jump(k, [1], Law("Normal", (1, 2)))])
+    assert derive_model(shots, kind="central").odes["Var[x]"] == 5 * k
+
+
 def test_a_cubic_taylor_term():
     odes = derive_model(
         "dx = exp(x)*dt + dW", kind="central", order=3, expand=3, closure="zero"
