@@ -199,7 +199,7 @@ def test_notation_names_any_quantity(write):
 
 @needs_tex
 def test_exported_conditions_are_sentences_and_integrals_stay_whole(tmp_path):
-    wanted = ["Kurt[X]", "Var[X]/E[X^2]", "E[exp(X)]"]
+    wanted = ["Kurt[X]", "Var[X]", "Var[X]/E[X^2]", "E[exp(X)]"]
     long = "(a + b*t + c*t^2 + d*t^3 + e*t^4 + f*t^5 + g*t^6 + h*t^7)*exp(-t^3)"
     parts = [
         itokit.derive(OU, {"X": 1}, of=wanted).latex(),
