@@ -51,7 +51,8 @@ def tested(root: Path, tests: Sequence[str], fault: Fault | None = None) -> tupl
     with tempfile.TemporaryDirectory() as scratch:
         for name in COPIED:
             shutil.copytree(root / name, Path(scratch, name))
-        shutil.copy(root / "pyproject.toml", scratch)
+        for file in (root / "pyproject.toml", *root.glob("*.py")):
+            shutil.copy(file, scratch)
         if fault and not planted(Path(scratch, fault.file), fault):
             return "stale", ""
         try:

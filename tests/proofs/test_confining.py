@@ -44,8 +44,8 @@ def test_a_way_out_is_refused(run, paper, text):
 
 
 def test_inside_it_reads_as_usual(paper):
-    (paper.parent / "parts/inner.tex").write_text(r"\input{../shared}")
-    (paper.parent / "shared.tex").write_text(EQUATION)
+    (paper.parent / "parts/inner.tex").write_text(r"\input{../common}")
+    (paper.parent / "common.tex").write_text(EQUATION)
     paper.write_text(r"\usepackage{amsmath}\input{parts/inner}\input{absent}")
     found = itokit.audit(paper, MODEL, confine=paper.parent / "up/paper")
     assert [x.verdict for x in found.equations] == ["holds", "unread"]
