@@ -1,22 +1,19 @@
 """The itokit command. Imports wait inside each command, so that --help is instant."""
 
-import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from _itokit_packages import require_own
-from derive.errors import InputError, ItokitError
+from derive.errors import InputError
 from derive.reading.shipped import FLAGSHIP
 from itokit import api
 from itokit import options as o
+from itokit.exits import run_to_exit
 from itokit.progress import bar
-
-CLOSED_PIPE = 141
-"""What a shell reports for a program that SIGPIPE ended."""
 
 app = typer.Typer(
     add_completion=False,
@@ -420,47 +417,4 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
     require_own("numeric", "proofs")
-    streams = list(filter(None, (sys.stdout, sys.stderr)))
-    try:
-        _run(arguments)
-    except BrokenPipeError:
-        sys.exit(CLOSED_PIPE)
-    finally:
-        _discard_unwritten(streams)
-
-
-def _discard_unwritten(streams: list[TextIO]) -> None:
-    """Drop what cannot be written, or Python would try again on leaving, and complain."""
-    for stream in streams:
-        try:
-            stream.flush()
-        except OSError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
-def _run(arguments: list[str] | None) -> None:
-    try:
-        app(arguments, prog_name="itokit")
-    except SystemExit as end:
-        # Typer turns a closed pipe into the status 1, which here means "refuted".
-        if isinstance(end.__context__, BrokenPipeError):
-            raise end.__context__ from None
-        raise
-    except BrokenPipeError:
-        raise
-    except Exception as error:
-        if os.environ.get("ITOKIT_TRACEBACK"):
-            raise
-        known = isinstance(error, ItokitError)
-        cause = (
-            str(error)
-            if known
-            else f"Cannot write the output: {error.strerror}."
-            if isinstance(error, OSError)
-            else "Out of memory. Ask for less."
-            if isinstance(error, MemoryError)
-            else f"Internal error ({type(error).__name__}: {str(error)[:200]}). Please report "
-            "it, with ITOKIT_TRACEBACK=1."
-        )
-        print(f"itokit: {cause}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError | OSError) else 3)
+    run_to_exit(lambda: app(arguments, prog_name="itokit"))
