@@ -1,7 +1,7 @@
 """Multiplying expressions out, within a limit on their size."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import sympy as sp
 
@@ -39,9 +39,38 @@ def expanded_except(expr: sp.Expr, kept: Iterable[sp.Expr], **hints: bool) -> sp
     return expanded.xreplace({dummy: x for x, dummy in held.items()})
 
 
+def expanded_in(expr: sp.Expr, variables: Collection[sp.Symbol]) -> sp.Expr:
+    """Multiply out the products and whole powers of the sums that hold the variables.
+
+    What is free of them stays whole. So (x + exp(-t) - 1)^2 has the term (exp(-t) - 1)^2, whose
+    own terms would cancel in rounding.
+    """
+    held: dict[sp.Expr, sp.Dummy] = {}
+    moving = set(variables)
+
+    def skeleton(part: sp.Expr) -> sp.Expr:
+        if part.is_Rational or part in moving:
+            return part
+        if not moving.isdisjoint(part.free_symbols):
+            if part.is_Add:
+                constants = [x for x in part.args if moving.isdisjoint(x.free_symbols)]
+                others = [x for x in part.args if x not in constants]
+                return sp.Add(*map(skeleton, [sp.Add(*constants), *others]))
+            if part.is_Mul or (part.is_Pow and part.exp.is_Integer and part.exp > 0):
+                return part.func(*map(skeleton, part.args))
+        return held.setdefault(part, sp.Dummy())
+
+    expanded = sp.expand(skeleton(expr))
+    return expanded.xreplace({dummy: part for part, dummy in held.items()})
+
+
 def multiplied_out(expr: sp.Expr) -> sp.Expr:
     """Expanded, except inside functions of t, where the terms could cancel in rounding, and in a
-    closure's quotients by sums, which would swell past reading."""
+    closure's quotients by sums, which would swell past reading.
+
+    A power such as (x + sin(t))^2 counts as a function of t. To reach the states in one, use
+    `expanded_in` first.
+    """
     quotients = {
         x
         for x in expr.atoms(sp.Pow)

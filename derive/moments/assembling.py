@@ -7,7 +7,8 @@ from operator import itemgetter
 
 import sympy as sp
 
-from derive.moments.generator import Coefficient, Index
+from derive.algebra.polynomials import Index
+from derive.moments.generator import Coefficient
 
 Row = Mapping[Index, Coefficient]
 Terms = frozenset[tuple[sp.Expr, int | Fraction]]

@@ -6,7 +6,8 @@ from functools import cache
 import sympy as sp
 
 from derive.algebra.expanding import multiplied_out
-from derive.moments.generator import Index, binomial, divisors, minus, monomial, unit
+from derive.algebra.polynomials import Index
+from derive.moments.generator import binomial, divisors, minus, monomial, unit
 
 Family = Callable[[Index], sp.Expr]
 

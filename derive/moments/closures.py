@@ -6,9 +6,10 @@ from functools import cache
 
 import sympy as sp
 
+from derive.algebra.polynomials import Index
 from derive.errors import InputError, unknown_name
 from derive.moments.bases import Basis, lower_terms
-from derive.moments.generator import Index, binomial, divisors, unit
+from derive.moments.generator import binomial, divisors, unit
 
 
 def _nothing(basis: Basis, index: Index) -> sp.Expr:

@@ -7,12 +7,13 @@ import sympy as sp
 
 from derive.algebra.conditions import Facts
 from derive.algebra.gaussians import gaussian_mean
+from derive.algebra.polynomials import Index
 from derive.algebra.terms import terms_in
 from derive.errors import NoClosedForm
 from derive.model.model import Model
 from derive.moments.bases import Basis
 from derive.moments.calculus import generator
-from derive.moments.generator import Index, NotClosed, indices, monomial, unit
+from derive.moments.generator import NotClosed, indices, monomial, unit
 
 
 def under_the_gaussian(f: sp.Expr, states: tuple[sp.Symbol, ...], basis: Basis) -> sp.Expr:

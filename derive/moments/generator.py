@@ -15,13 +15,11 @@ import sympy as sp
 
 from derive.algebra.conditions import Facts
 from derive.algebra.expanding import multiplied_out, require_expandable
+from derive.algebra.polynomials import Index, polynomial_terms
 from derive.algebra.signs import assuming
 from derive.algebra.symbols import replaced
 from derive.errors import InputError
 from derive.model.sde import SDE
-
-Index = tuple[int, ...]
-"""The powers of the states in a monomial."""
 
 Coefficient = dict[sp.Expr, int | Fraction]
 """A sum of rational multiples of state-free factors."""
@@ -157,29 +155,29 @@ class Generator:
             expr = sp.Add(*(offset * expr.diff(x) for x, offset in offsets.items()))
         return total.xreplace({offsets[x]: x - m for x, m in at_mean.items()})
 
+    def _coefficients(self, order: Index) -> dict[Index, sp.Expr]:
+        """Return the polynomial that multiplies the derivative of this order, by monomial."""
+        found = polynomial_terms(self._smooth.get(order, sp.S.Zero), self.states)
+        for rate, moves, jump in self._jumps:
+            # The states come out first, since a mean that stays an integral would hide them.
+            terms = polynomial_terms(rate * monomial(moves, order), self.states)
+            for index, coefficient in terms.items():
+                found[index] = found.get(index, 0) + jump.mean(coefficient, self.facts)
+        return found
+
     def _terms_of(self, order: Index) -> list[tuple[Index, sp.Expr, int | Fraction]]:
         """(p - k, factor, rational) for the terms that go with the derivative of order k."""
-        total = self._smooth.get(order, sp.S.Zero)
-        for rate, moves, jump in self._jumps:
-            require_expandable(power := monomial(moves, order))
-            total += rate * jump.mean(power, self.facts)
-        require_expandable(total)
         terms = []
-        for term in sp.Add.make_args(multiplied_out(total)) if total != 0 else ():
-            number, rest = term.as_coeff_Mul(rational=True)
-            factor, powers = rest.as_independent(*self.states, as_Add=False)
-            index = tuple(int(powers.as_powers_dict().get(x, 0)) for x in self.states)
+        for index, coefficient in self._coefficients(order).items():
             if sum(index) > MAX_DEGREE:
                 raise InputError(
                     f"A coefficient's degree is past the limit of {MAX_DEGREE}. Lower it."
                 )
-            terms.append(
-                (
-                    minus(index, order),
-                    factor,
-                    int(number) if number.q == 1 else Fraction(int(number.p), int(number.q)),
-                )
-            )
+            require_expandable(coefficient)
+            for term in sp.Add.make_args(multiplied_out(coefficient)):
+                number, factor = term.as_coeff_Mul(rational=True)
+                rational = int(number) if number.q == 1 else Fraction(int(number.p), int(number.q))
+                terms.append((minus(index, order), factor, rational))
         return terms
 
     def __call__(self, index: Index) -> dict[Index, Coefficient]:

@@ -8,7 +8,7 @@ from itertools import product
 
 import sympy as sp
 
-from derive.algebra.expanding import multiplied_out
+from derive.algebra.expanding import expanded_in, multiplied_out
 from derive.algebra.signs import assuming
 
 Powers = tuple[Fraction | int, ...]
@@ -94,7 +94,7 @@ def _monomials(
 ) -> tuple[dict[Powers, sp.Expr], list[sp.Expr]]:
     exact: dict[Powers, sp.Expr] = {}
     others = []
-    for term in sp.Add.make_args(multiplied_out(expr)) if expr != 0 else ():
+    for term in sp.Add.make_args(multiplied_out(expanded_in(expr, states))) if expr != 0 else ():
         factor, rest = term.as_independent(*states, as_Add=False)
         found = {x: sp.sympify(n) for x, n in rest.as_powers_dict().items() if x != 1}
         if all(x in states and n.is_Rational and n > 0 for x, n in found.items()):

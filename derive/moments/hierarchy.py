@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from derive.algebra.polynomials import Index
 from derive.errors import InputError
-from derive.moments.generator import Coefficient, Generator, Index, divisors, indices
+from derive.moments.generator import Coefficient, Generator, divisors, indices
 
 MAX_ORDER = 100
 MAX_EQUATIONS = 50_000

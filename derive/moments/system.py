@@ -9,6 +9,7 @@ import sympy as sp
 from derive.algebra.conditions import Need
 from derive.algebra.expanding import multiplied_out
 from derive.algebra.ordering import is_moment
+from derive.algebra.polynomials import Index
 from derive.algebra.rational import simplest
 from derive.errors import require_count, unknown_name
 from derive.model.laws import Law
@@ -17,7 +18,7 @@ from derive.moments.assembling import assembled, assembled_apart
 from derive.moments.bases import Basis
 from derive.moments.closures import CLOSURES, closure_rule
 from derive.moments.gaussian import gaussian_rates
-from derive.moments.generator import Generator, Index, NotClosed, divisors, minus, unit
+from derive.moments.generator import Generator, NotClosed, divisors, minus, unit
 from derive.moments.hierarchy import MAX_ORDER, graded, hierarchy
 from derive.moments.names import KINDS, moment_name
 from derive.time_limit import stage

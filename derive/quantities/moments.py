@@ -8,9 +8,10 @@ import sympy as sp
 
 from derive.algebra.conditions import Condition
 from derive.algebra.equations import Equation, Group
+from derive.algebra.polynomials import Index
 from derive.algebra.symbols import TIME
 from derive.errors import InputError, UndecidedError
-from derive.moments.generator import Generator, Index, NotClosed, indices
+from derive.moments.generator import Generator, NotClosed, indices
 from derive.moments.linear import linear_moments
 from derive.moments.orthant import require_rates
 from derive.moments.system import MomentOptions, MomentSystem, initial_values, moment_system

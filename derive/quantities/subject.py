@@ -11,6 +11,7 @@ import sympy as sp
 
 from derive.algebra.conditions import Facts
 from derive.algebra.matrices import symbols_in
+from derive.algebra.polynomials import Index
 from derive.control.explicit import Explicit, explicit_of
 from derive.control.limits import Limits
 from derive.control.long_run import LongRun
@@ -21,7 +22,6 @@ from derive.model.components import Components, has_sizes, in_components, requir
 from derive.model.model import Given, Model
 from derive.moments.bases import Basis
 from derive.moments.closures import CLOSURES, closure_rule
-from derive.moments.generator import Index
 from derive.moments.names import moment_name
 from derive.moments.system import MomentOptions, moment_system
 from derive.processes.dynamics import looks_in

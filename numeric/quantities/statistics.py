@@ -11,10 +11,11 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
+from derive.algebra.polynomials import Index
 from derive.algebra.symbols import TIME
 from derive.errors import InputError
 from derive.moments.bases import Basis
-from derive.moments.generator import Index, monomial
+from derive.moments.generator import monomial
 from derive.processes.dynamics import look, looks_in
 from derive.quantities.table import Quantities, Quantity
 from numeric.kernels.program import Program

@@ -1,0 +1,102 @@
+"""Each step either keeps every term of a model, or says that it cannot."""
+
+import math
+import random
+
+import mpmath
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from mpmath import mpf
+from nested_models import OPEN_FUNCTIONS, VALUES, monomial, nested_model
+
+import itokit
+from derive import UndecidedError
+from derive.algebra.polynomials import polynomial_terms
+from derive.moments.generator import Generator
+
+x, y, t, k = sp.symbols("x y t k")
+a, b = (sp.Function(name)(t) for name in "ab")
+E = sp.Symbol
+
+
+@settings(max_examples=25)
+@given(seed=st.integers(0, 10**6), centred=st.booleans())
+def test_nested_coefficients_give_the_generator(tmp_path_factory, seed, centred):
+    model, rng = nested_model(seed), random.Random(seed)
+    path = tmp_path_factory.mktemp("nested") / "model.toml"
+    path.write_text(model.toml)
+    means = [sp.Symbol(f"E[{name}]") for name in model.states]
+    moved = rng.choices(model.states, k=rng.randint(1, 3))
+    powers = tuple(map(moved.count, model.states))
+    row = Generator(itokit.load_model(path).sde, means=means, centred=centred)(powers)
+    with mpmath.workdps(30):
+        point = [mpf(rng.uniform(-1, 1)) for _ in means]
+        centre = [mpf(rng.uniform(-1, 1) if centred else 0) for _ in means]
+        values = {sp.Symbol(name): value for name, value in VALUES.items()}
+        values |= {sp.Symbol(f"{name}_t"): f(VALUES["t"]) for name, f in OPEN_FUNCTIONS.items()}
+        values |= dict(zip(means, centre, strict=True))
+        numbers = {symbol: sp.Float(value, 30) for symbol, value in values.items()}
+        found = sum(
+            sp.Rational(rational) * factor.xreplace(numbers) * monomial(index, centre)(point)
+            for index, coefficient in row.items()
+            for factor, rational in coefficient.items()
+        )
+        right = model.generator(monomial(powers, centre), point)
+    assert float(found) == pytest.approx(float(right), rel=1e-9), model.toml
+
+
+def test_the_textbook_linear_sde():
+    model = "dx = -k*x*dt + (a(t) + b(t)*x)*dW"
+    second = a**2 + 2 * a * b * E("E[x]") + (b**2 - 2 * k) * E("E[x**2]")
+    variance = (a + b * E("E[x]")) ** 2 + (b**2 - 2 * k) * E("Var[x]")
+    assert sp.expand(itokit.derive(model).odes["E[x**2]"] - second) == 0
+    assert sp.expand(itokit.derive(model, central=True).odes["Var[x]"] - variance) == 0
+
+
+def test_noise_that_is_a_state_plus_a_function_of_time():
+    model = "dx = (x + exp(-t))*dW"
+    variance = itokit.solve(model, [1], of=["Var[x]"])["Var[x]"]
+    assert variance == pytest.approx([(math.e - math.exp(-2)) / 3])
+    verdicts = itokit.verify(["Var[x] = t", "Var[x] = (exp(t) - exp(-2*t))/3"], model=model)
+    assert [claim.verdict for claim in verdicts.claims] == ["refuted", "holds"]
+
+
+def test_a_tracking_cost():
+    cost = itokit.solve("dx = dW; dc = (x - sin(t))^2*dt", [3], of=["E[c]"])["E[c]"]
+    assert cost == pytest.approx([9 / 2 + 3 / 2 - math.sin(6) / 4])
+
+
+def test_a_jump_to_a_moving_level(write):
+    """Each jump resets x to cos(t), so x is the cosine at the last one, or 0 before the first."""
+    model = write('sde = "dx = (cos(t) - x)*dN"\njumps.N.rate = 1')
+    right = mpmath.quad(lambda u: mpmath.exp(u - 2) * mpmath.cos(u) ** 2, [0, 2])
+    assert itokit.solve(model, [2], of=["E[x^2]"])["E[x^2]"] == pytest.approx([float(right)])
+
+
+def test_a_jump_whose_mean_stays_an_integral(write):
+    model = write(
+        'sde = "dx = (x*exp(sin(J)) + 1)*dN"\njumps.N = { rate = 1, size.J = "Uniform(0, 1)" }'
+    )
+    gain = mpmath.quad(lambda u: mpmath.exp(mpmath.sin(u)), [0, 1])
+    rate = itokit.derive(model).odes["E[x]"].subs(E("E[x]"), 2)
+    assert float(rate.evalf()) == pytest.approx(float(2 * gain + 1))
+
+
+def test_a_difference_that_would_cancel_stays_whole():
+    variance = itokit.solve("dx = (x + exp(-t) - 1)*dW", [1e-6], of=["Var[x]"])["Var[x]"]
+    assert variance == pytest.approx([1e-18 / 3], rel=1e-5, abs=0)
+
+
+def test_a_restoring_force_about_a_moving_centre_is_certified():
+    assert not itokit.derive("dx = -(x - sin(t))^3*dt + dW").formal
+
+
+@pytest.mark.parametrize(
+    "term", [sp.sqrt(x), 1 / x, x**k, sp.sin(x), sp.Integral(x * y, (y, 0, 1))]
+)
+def test_a_term_that_is_no_monomial_raises(term):
+    assert polynomial_terms((x + a) ** 2, [x]) == {(2,): 1, (1,): 2 * a, (0,): a**2}
+    with pytest.raises(UndecidedError, match="not a whole power"):
+        polynomial_terms((x + term) ** 2, [x])
