@@ -231,16 +231,16 @@ class MatPoly:
         """The Jacobian of this column with respect to a scalar or a vector that enters linearly."""
         if not variable.is_Matrix:
             return self.derivative({variable: 1})
-        if self.shape == SCALAR:
-            # The gradient as a row: d(x'Ay) = x'A dy + y'A' dx.
-            row = MatPoly([], variable.shape[::-1])
-            for atom in self.scalar.atoms(TraceOf):
-                for word in (atom.word, transposed(atom.word)):
-                    if word[-1] == Letter(variable):
-                        row += _of_word(word[:-1]) * self.scalar.diff(atom)
-            return row
         terms = [(w[:-1], c) for w, c in self.terms.items() if w[-1:] == (Letter(variable),)]
-        return MatPoly(terms, (self.shape[0], variable.shape[0]))
+        jacobian = MatPoly(terms, (self.shape[0], variable.shape[0]))
+        # The vector may also stand in a scalar factor, as in b (c'x). The gradient of that is a
+        # row: d(x'Ay) = x'A dy + y'A' dx.
+        for word, factor in self.terms.items():
+            for atom in factor.atoms(TraceOf):
+                for row in (atom.word, transposed(atom.word)):
+                    if row[-1] == Letter(variable):
+                        jacobian += _of_word(word) * _of_word(row[:-1]) * factor.diff(atom)
+        return jacobian
 
 
 def _of_word(word: Word) -> MatPoly:
@@ -266,7 +266,7 @@ def normal_form(value: Any, values: Mapping[sp.Expr, Any] | None = None) -> MatP
         return MatPoly([], expr.shape) + replacement if fills_matrix else replacement
     if not expr.is_Matrix:
         inner = {tr: normal_form(tr.arg, values).trace().scalar for tr in expr.atoms(sp.Trace)}
-        inner |= {x: normal_form(values[x]).scalar for x in expr.atoms(sp.Symbol) if x in values}
+        inner |= {x: _scalar_value(x, values[x]) for x in expr.atoms(sp.Symbol) if x in values}
         if values:
             require_small_powers(expr, inner)
         return MatPoly([((), expr.xreplace(inner))], SCALAR)
@@ -280,12 +280,21 @@ def normal_form(value: Any, values: Mapping[sp.Expr, Any] | None = None) -> MatP
     if isinstance(expr, sp.Transpose):
         return first.T
     if isinstance(expr, sp.MatPow):
+        if not expr.exp.is_Integer:
+            raise InputError(f"{expr} is not a whole power of a matrix. Give it a name of its own.")
         return first ** int(expr.exp)
     if not isinstance(expr, sp.MatAdd | sp.MatMul):
         raise InputError(f"{expr} is not a sum, product, transpose or inverse of matrix symbols.")
     for arg in rest:
         first = first + arg if isinstance(expr, sp.MatAdd) else first * arg
     return first
+
+
+def _scalar_value(symbol: sp.Symbol, value: Any) -> sp.Expr:
+    poly = normal_form(value)
+    if any(poly.terms):
+        raise InputError(f"{symbol} is a scalar, but got the matrix {value}. Give it a scalar.")
+    return poly.scalar
 
 
 def commuted(expr: sp.Expr) -> sp.Expr:

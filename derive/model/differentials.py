@@ -15,6 +15,8 @@ from derive.reading.values import named
 
 MAX_STATES = 200
 _LIKE_FUNCTIONS = "f g h F G H U V phi psi Phi Psi Gamma".split()
+_LINEAR_KINDS = ("sum", "sign", "product", "group", "items", "transpose")
+"""The kinds of node that are linear in a differential which stands in one of their parts."""
 WIENER = re.compile(r"[WVBZ]\d*(_\w+)?")
 
 
@@ -140,15 +142,22 @@ class Scope:
         state = self.symbol(state_name(equation))
         value = expression(right, self.resolve)
         names = dict.fromkeys(filter(None, map(self.integrator, right.walk())))
+        increments = {name: self.increment(name) for name in names}
+        factor = state if left.kind == "product" else 1
         if not value.has(sp.MatrixSymbol) and not state.is_Matrix:
-            factor = state if left.kind == "product" else 1
-            return {name: factor * value.diff(self.increment(name)) for name in names}
-        poly = normal_form(value) * (state if left.kind == "product" else 1)
-        if poly.shape != shape_of(state) and value != 0:
-            raise right.error(
-                f"This is {poly.shape}, but {state} is {shape_of(state)}. Check [shapes]."
-            )
-        return {name: poly.coefficient(self.increment(name)).expr() for name in names}
+            found = {name: factor * value.diff(dz) for name, dz in increments.items()}
+        else:
+            poly = normal_form(value) * factor
+            if poly.shape != shape_of(state) and value != 0:
+                raise right.error(
+                    f"This is {poly.shape}, but {state} is {shape_of(state)}. Check [shapes]."
+                )
+            found = {name: poly.coefficient(dz).expr() for name, dz in increments.items()}
+            if poly != sum(normal_form(found[name]) * dz for name, dz in increments.items()):
+                raise right.error(_NOT_A_FACTOR)
+        if any(coefficient.has(*increments.values()) for coefficient in found.values()):
+            raise right.error(_NOT_A_FACTOR)
+        return found
 
     def _has_differential(self, node: Node) -> bool:
         """Whether the node is linear in differentials (True) or free of them; else an error."""
@@ -166,13 +175,12 @@ class Scope:
             )
         divides = node.kind == "product" and node.text[marks.index(True)] == "/"
         multiplies = node.kind == "call" and node.args[0].kind == "sum" and len(node.text) == 1
-        if divides or (node.kind in ("power", "call", "moment") and not multiplies):
-            raise carriers[0].error(
-                "A differential must be a plain factor. Move it outside; number noises as dW1, dW2."
-            )
+        if divides or not (multiplies or node.kind in _LINEAR_KINDS):
+            raise carriers[0].error(_NOT_A_FACTOR)
         return True
 
 
 _NO_DIFFERENTIAL = (
     "This term has no differential. Multiply it by dt, or by a noise such as dW, with * or a space."
 )
+_NOT_A_FACTOR = "A differential must be a plain factor. Move it outside; number noises as dW1, dW2."

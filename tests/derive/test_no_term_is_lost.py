@@ -12,7 +12,7 @@ from mpmath import mpf
 from nested_models import OPEN_FUNCTIONS, VALUES, monomial, nested_model
 
 import itokit
-from derive import UndecidedError
+from derive import InputError, UndecidedError
 from derive.algebra.polynomials import polynomial_terms
 from derive.moments.generator import Generator
 
@@ -100,3 +100,49 @@ def test_a_term_that_is_no_monomial_raises(term):
     assert polynomial_terms((x + a) ** 2, [x]) == {(2,): 1, (1,): 2 * a, (0,): a**2}
     with pytest.raises(UndecidedError, match="not a whole power"):
         polynomial_terms((x + term) ** 2, [x])
+
+
+VECTORS = 'shapes = { "x, W, b, c" = "n" }\nparameters = { b = [1, 2], c = [3, 4] }\n'
+
+
+def test_noise_through_an_inner_product(write):
+    model = write(VECTORS + """sde = "dx = b*(c'*dW)"\n""")
+    found = itokit.solve(model, [1], of=["Var[x_1]", "Cov[x_1,x_2]"])
+    assert [found["Var[x_1]"][0], found["Cov[x_1,x_2]"][0]] == pytest.approx([25, 50])
+
+
+def test_a_state_times_an_inner_product_of_noises(write):
+    model = write(VECTORS + """sde = "dx = x*(c'*dW)"\ninitial.x = "b"\n""")
+    second = itokit.solve(model, [0.1], of=["E[x_1^2]"])["E[x_1^2]"]
+    assert second == pytest.approx([math.exp(2.5)])
+
+
+def test_a_drift_through_an_inner_product(write):
+    model = write(VECTORS + """sde = "dx = -b*(c'*x)*dt + dW"\ninitial.x = [1, 2]""")
+    assert itokit.solve(model, [0.1])["E[x_2]"] == pytest.approx([2 * math.exp(-1.1)])
+
+
+@pytest.mark.parametrize("sde", ["dx = (dW > 0)", "dx = V(dt + dW)"])
+def test_a_function_of_a_differential_is_refused(write, sde):
+    with pytest.raises(InputError, match="plain factor"):
+        itokit.derive(write(f'sde = "{sde}"\nfunctions = ["V(x)"]'))
+
+
+def test_the_root_of_a_matrix_is_refused():
+    state, A = sp.MatrixSymbol("x", k, 1), sp.MatrixSymbol("A", k, k)
+    with pytest.raises(InputError, match="whole power"):
+        itokit.derive(itokit.SDE([state], [sp.MatPow(A, sp.Rational(3, 2)) * state], [[]]))
+
+
+def correlated(pair):
+    normal = itokit.Law("Normal", (0, 1))
+    starts = {"initial": {x: normal, y: normal}, "initial_covariance": {pair: sp.Rational(4, 5)}}
+    return itokit.SDE([x, y], [0, 0], [[1], [0]], **starts)
+
+
+LEARNING = """sde = "dq = (a + u)*dt + dW"
+observation = "dy = q*dt + dV"
+initial.q = "{start}"
+unknown.a = "Normal(0, {width})"
+control = {{ cost = "q^2 + u^2", end = 2 }}
+"""
