@@ -144,6 +144,7 @@ def affine_map(column: Blocks, variables: Sequence[sp.Expr]) -> Blocks:
 def plant_of(model: Model, known: bool = False) -> Plant:
     """With `known`, the unknown parameters stay plain constants, and names are starred."""
     sde = model.sde
+    sde.require_independent_starts()
     states = tuple(x for x in sde.states if x not in model.observed)
     learnt = () if known else tuple(model.unknown)
     inputs = tuple(model.control.inputs) if model.control else ()

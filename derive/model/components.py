@@ -138,6 +138,7 @@ class Components:
         """The SDE at these values, with a scalar state for each component."""
         if sde.is_scalar:
             return sde.map(self.scalar) if self.values else sde
+        sde.require_independent_starts()
 
         def column(cells: Iterable[sp.Expr]) -> list[sp.Expr]:
             return [row[0] for row in self.table(([x] for x in cells), sde.states, [TIME])]

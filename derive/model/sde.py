@@ -108,11 +108,12 @@ class SDE:
         put("covariance", _rows(sp.eye(count) if self.covariance is None else self.covariance))
         self._check_sizes(count)
         put("initial", {x: as_law(self.initial.get(x, 0)) for x in self.states})
+        put("initial_covariance", self._ordered_covariances())
         self._check_content()
         if calculus not in ("ito", "stratonovich"):
             raise unknown_name("calculus", calculus, ["ito", "stratonovich"])
         if calculus == "stratonovich":
-            put("drift", tuple(f + self._ito_correction(i) for i, f in enumerate(self.drift)))
+            put("drift", tuple(f + self.ito_correction(i) for i, f in enumerate(self.drift)))
 
     def _check_sizes(self, count: int) -> None:
         names = [getattr(x, "name", "t") for x in self.states]
@@ -131,6 +132,31 @@ class SDE:
             raise InputError(f"The diffusion and the covariance must each have {count} columns.")
         for state in set(self.initial) - set(self.states):
             raise unknown_name("state", str(state), names)
+
+    def _ordered_covariances(self) -> dict[tuple[sp.Expr, sp.Expr], sp.Expr]:
+        """Return `initial_covariance` with each pair in the order of the states."""
+        ordered: dict[tuple[sp.Expr, sp.Expr], sp.Expr] = {}
+        for pair, value in self.initial_covariance.items():
+            laws = [self.initial[x].name for x in self.states if x in pair]
+            gaussian = set(laws) <= {"Normal", "MultivariateNormal"}
+            if len(laws) != 2 or (value != 0 and not gaussian):
+                raise InputError(
+                    f"initial_covariance has the pair {pair}. Give it two different states, each "
+                    "of which starts from a Normal law."
+                )
+            first, second = sorted(pair, key=self.states.index)
+            if (first, second) in ordered and ordered[first, second] != exact(value):
+                raise InputError(f"initial_covariance has two values for {pair}. Keep one.")
+            ordered[first, second] = exact(value)
+        return ordered
+
+    def require_independent_starts(self) -> None:
+        """Refuse `initial_covariance`, on behalf of a method that would not read it."""
+        if any(value != 0 for value in self.initial_covariance.values()):
+            raise InputError(
+                "Simulation, vector states, filters and control do not take initial_covariance. "
+                "Join the correlated states in one vector, which starts from Normal(mean, matrix)."
+            )
 
     def _check_content(self) -> None:
         laws = [*self.initial.values(), *(jump.size for jump in self.jumps)]
@@ -164,7 +190,8 @@ class SDE:
                     "semidefinite. Choose correlations within -1 and 1 that can hold together."
                 )
 
-    def _ito_correction(self, i: int) -> sp.Expr:
+    def ito_correction(self, i: int) -> sp.Expr:
+        """Return what Itô's drift of state i has beyond Stratonovich's."""
         if not self.is_scalar:
             raise InputError("Stratonovich calculus needs scalar states. Write the components out.")
         g = sp.Matrix(self.diffusion)

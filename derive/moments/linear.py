@@ -78,6 +78,7 @@ def linear_moments(sde: SDE) -> tuple[tuple[Equation, ...], tuple[Equation, ...]
     For dx = (Ax + b) dt + G dW, Itô's product rule on (x - m)(x - m)' gives
     C' = AC + CA' + E[G Omega G']. The coefficient of a scalar noise may be linear in x.
     """
+    sde.require_independent_starts()
     states = sde.states
     drift, G, Omega = drift_of(sde), diffusion_of(sde), noise_covariance(sde)
     A = linear_part(drift, states, "The drift")

@@ -140,6 +140,11 @@ def correlated(pair):
     return itokit.SDE([x, y], [0, 0], [[1], [0]], **starts)
 
 
+@pytest.mark.parametrize("pair", [(x, y), (y, x)])
+def test_correlated_starts_in_either_order(pair):
+    assert itokit.solve(correlated(pair), [1], of=["Cov[x,y]"])["Cov[x,y]"] == pytest.approx([0.8])
+
+
 LEARNING = """sde = "dq = (a + u)*dt + dW"
 observation = "dy = q*dt + dV"
 initial.q = "{start}"
