@@ -194,7 +194,7 @@ class Model:
                 x: v if isinstance(v, sp.MatrixBase) else substitute(v, known)
                 for x, v in given.items()
             }
-        self._check_signs(given)
+        self._check_values(given)
         if (
             model.control
             and substitute(model.control.discount, given) == 0 != model.control.discount
@@ -218,7 +218,27 @@ class Model:
                 raise InputError(
                     f"{symbol} stays a symbol in a derivation. Set it in numeric work."
                 )
-        return model.map(lambda expr: substitute(expr, given)) if given else model
+        if not given:
+            return model
+        return model._with_formulas(lambda expr: substitute(expr, given), given.values())
+
+    def _with_formulas(
+        self, put_in: Callable[[sp.Expr], sp.Expr], formulas: Iterable[sp.Expr]
+    ) -> "Model":
+        """Return the model as it would have been read with these formulas in its equations.
+
+        A Stratonovich equation was converted while their names were still free of the states. If
+        a formula brings a state into the noise, Itô's correction has to be worked out again.
+        """
+        model = self.map(put_in)
+        states = self.sde.states
+        if self.typed_in != "stratonovich" or not any(x.has(*states) for x in formulas):
+            return model
+        drift = list(model.sde.drift)
+        for i in range(len(states)):
+            missing = model.sde.ito_correction(i) - put_in(self.sde.ito_correction(i))
+            drift[i] += sp.factor_terms(sp.expand(missing))
+        return replace(model, sde=replace(model.sde, drift=drift))
 
     def with_functions(self) -> "Model":
         """With each name such as theta_t that is left as an unspecified function of time."""
@@ -253,7 +273,8 @@ class Model:
                 rest[typed] = value
         if not found:
             return self, values
-        model = self.map(lambda expr: with_definitions(expr, found))
+        bodies = [formula.expr for formula in found.values()]
+        model = self._with_formulas(lambda expr: with_definitions(expr, found), bodies)
         return replace(model, functions={**self.functions, **found}), rest
 
     def _read_values(self, values: Values) -> tuple["Model", Given]:
@@ -281,7 +302,7 @@ class Model:
             del result[end]
             defaults = {name: x for name, x in model.parameters.items() if name != end.name}
             model = replace(model, control=replace(model.control, end=sp.oo), parameters=defaults)
-        self._check_signs(result)
+        self._check_values(result)
         return model._with_paths({*given, *self.parameters}), result
 
     def require_specified(self) -> None:
@@ -307,16 +328,24 @@ class Model:
             raise InputError(f"{name} takes one number. For a matrix, set {matrix}.")
         return matrix, self.scalar_case[sp.Symbol(matrix)].xreplace({sp.Symbol(name): number})
 
-    def _check_signs(self, given: Given) -> None:
-        """Only what sets the width of a prior may be infinite."""
+    def _check_values(self, given: Given) -> None:
+        """Refuse a value of the wrong kind. Only the width of a prior may be infinite."""
         widths = symbols_in(*(law.args[-1] for law in self.unknown.values()))
+        priors = symbols_in(*(x for law in self.unknown.values() for x in law.numbers))
         for symbol, value in given.items():
+            if value.has(TIME) and symbol in (*self.unknown, *priors):
+                raise InputError(
+                    f"{symbol} is given as a function of t, but an unknown and its prior are "
+                    "constant. Give it a number, or make what varies a state."
+                )
             if isinstance(value, sp.MatrixBase):
                 if not symbol.is_Matrix:
                     raise InputError(f"{symbol} is a scalar, but got a list. Give one number.")
                 infinite = {place for place, x in value.todok().items() if x.is_infinite}
                 if any(symbol not in widths or i != j or value[i, j] < 0 for i, j in infinite):
                     raise InputError(f"{symbol} has an infinite entry. Give it a finite value.")
+            elif value.is_Matrix and not symbol.is_Matrix:
+                raise InputError(f"{symbol} is a scalar, but {value} is a matrix. Give a scalar.")
             elif value == sp.oo and symbol in widths:
                 continue
             elif value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.I):

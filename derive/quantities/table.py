@@ -325,10 +325,20 @@ def _split(
     named = {x.text for text in texts if values for x in parse(text).walk() if x.kind == "name"}
     formulas = " ".join(x for x in (*values.values(), *model.parameters.values()) if type(x) is str)
     own = {"t", *model.symbols, *model.roots, *map(str, model.sde.states), *model.callables}
+    own |= {x for x in named if _is_entry_or_estimate(x, model)}
     free = named - own - set(re.findall(r"\w+", plain_name(formulas)))
     return (
         {x: value for x, value in values.items() if model.spelling(x) not in free},
         {y: read_value(v, y, {}) for x, v in values.items() if (y := model.spelling(x)) in free},
+    )
+
+
+def _is_entry_or_estimate(name: str, model: Model) -> bool:
+    """Such a name is random. To give it a value would put a constant in its place."""
+    estimate = "(_hat)?" if model.is_loop else ""
+    return any(
+        re.fullmatch(re.escape(x.name) + estimate + (r"(_[1-9]\d*)?" if x.is_Matrix else ""), name)
+        for x in (*model.sde.states, *model.unknown)
     )
 
 

@@ -40,6 +40,9 @@ def structure_of(plant: Plant) -> Structure | None:
     goal = goal_of(plant)
     if plant.seen or goal.affine or goal.terminal or goal.discount != 0 or control.endless:
         return None
+    starts = (x for law in plant.laws[: len(plant.states)] for x in law.numbers)
+    if any(x.has(*plant.learnt) for x in starts):
+        return None
     states, inputs, sensors = zip(*chains, strict=True)
     size = len(plant.x)
     unknown, inputs = range(len(states), size), tuple(size + k for k in inputs)

@@ -128,6 +128,34 @@ def test_a_function_of_a_differential_is_refused(write, sde):
         itokit.derive(write(f'sde = "{sde}"\nfunctions = ["V(x)"]'))
 
 
+@pytest.mark.parametrize(
+    ("noise", "values"),
+    [("s", {"s": "x*y"}), ("s(t)", {"s(t)": "x*y"}), ("V(y)", {"V(y)": "x*y"})],
+)
+def test_a_state_that_is_set_into_stratonovich_noise(write, noise, values):
+    declared = 'functions = ["V(y)"]' if "V" in noise else ""
+    model = write(f'sde = "dx = {noise}*dW; dy = 0*dt"\ncalculus = "stratonovich"\n{declared}')
+    assert itokit.derive(model, values=values).odes["E[x]"] == E("E[x*y**2]") / 2
+
+
+def test_a_scalar_is_not_set_to_a_matrix(write):
+    model = write('sde = "dx = k*A*x*dt + dW"\nshapes = { "x, W" = "n", A = "n x n" }')
+    with pytest.raises(InputError, match="k is a scalar"):
+        itokit.derive(model, values={"k": "A"})
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (VECTORS + 'sde = "dx = (b + c)*dt + dW"', "x_1"),
+        ('sde = "dx = dW"\nobservation = "dy = x*dt + dV"', "x_hat"),
+    ],
+)
+def test_a_value_does_not_replace_an_entry_or_an_estimate(write, model, name):
+    with pytest.raises(InputError, match=f"Unknown parameter or state '{name}'"):
+        itokit.solve(write(model), [1], of=[f"Var[{name}]"], values={name: 1})
+
+
 def test_the_root_of_a_matrix_is_refused():
     state, A = sp.MatrixSymbol("x", k, 1), sp.MatrixSymbol("A", k, k)
     with pytest.raises(InputError, match="whole power"):
@@ -151,3 +179,15 @@ initial.q = "{start}"
 unknown.a = "Normal(0, {width})"
 control = {{ cost = "q^2 + u^2", end = 2 }}
 """
+
+
+@pytest.mark.parametrize("name", ["a", "s"])
+def test_an_unknown_and_its_prior_do_not_vary(write, name):
+    model = write(LEARNING.format(start=0, width="s"))
+    with pytest.raises(InputError, match="constant"):
+        itokit.solve(model, [1], values={"a": 1, "s": 1, name: "1 + t"})
+
+
+def test_a_start_at_the_unknown_under_a_prior_of_no_width(write):
+    model = write(LEARNING.format(start="a", width=0))
+    assert itokit.solve(model, [0], values={"a": 3})["E[q]"] == pytest.approx([3])
