@@ -7,6 +7,7 @@ import sympy as sp
 
 from derive.algebra.conditions import Facts
 from derive.algebra.integrals import integral
+from derive.algebra.polynomials import is_affine, powers_of
 from derive.algebra.terms import real_and_imaginary, split_exponential, terms_in, without_waves
 from derive.errors import NoClosedForm
 
@@ -33,17 +34,13 @@ def gaussian_mean(
     return value
 
 
-def _is_linear(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> bool:
-    return not any(expr.diff(x).has(*variables) for x in variables)
-
-
 def _hard_factors(term: sp.Expr, variables: Sequence[sp.Symbol]) -> Iterator[sp.Expr]:
     for factor in sp.Mul.make_args(term):
         if isinstance(factor, sp.exp):
             parts = sp.Add.make_args(factor.exp)
-            yield sp.exp(sp.Add(*(x for x in parts if not _is_linear(x, variables))))
+            yield sp.exp(sp.Add(*(x for x in parts if not is_affine(x, variables))))
         elif not factor.is_polynomial(*variables) and not (
-            isinstance(factor, sp.sin | sp.cos) and _is_linear(factor.args[0], variables)
+            isinstance(factor, sp.sin | sp.cos) and is_affine(factor.args[0], variables)
         ):
             yield factor
 
@@ -56,7 +53,7 @@ def _tilted(
     for term, coefficient in terms_in(plain, variables).items():
         monomial, exponent = split_exponential(term)
         b = sp.Matrix([exponent.diff(x) for x in variables])
-        powers = tuple(int(sp.degree(monomial, x)) for x in variables)
+        powers = powers_of(monomial, variables)
         weight = sp.exp(sp.expand((b.T * mean + b.T * covariance * b / 2)[0]))
         value += coefficient * weight * _moment(powers, mean + covariance * b, covariance)
     return real_and_imaginary(value)[0] if plain.has(sp.I) and not f.has(sp.I) else value
@@ -81,7 +78,7 @@ def _moment(powers: tuple[int, ...], mean: sp.Matrix, covariance: sp.Matrix) -> 
 
 
 def _linear_forms(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> Iterator[sp.Expr]:
-    if expr.has(*variables) and _is_linear(expr, variables):
+    if expr.has(*variables) and is_affine(expr, variables):
         yield expr
     else:
         for arg in expr.args:

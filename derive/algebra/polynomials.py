@@ -7,6 +7,10 @@ until it is known to be a polynomial, so no term can be lost on the way.
 from collections.abc import Collection, Sequence
 
 import sympy as sp
+from sympy.functions.elementary.trigonometric import (
+    InverseTrigonometricFunction,
+    TrigonometricFunction,
+)
 
 from derive.algebra.expanding import expanded_in, require_expandable
 from derive.errors import UndecidedError
@@ -48,11 +52,30 @@ def is_affine(expr: sp.Expr, variables: Collection[sp.Expr]) -> bool:
     """
     if any(sp.expand(expr.diff(x)).has(*variables) for x in variables):
         return False
-    return is_polynomial(expr, variables)
+    return is_polynomial(expr, variables) or is_polynomial(sp.expand(expr), variables)
+
+
+def slope_of(expr: sp.Expr, x: sp.Expr) -> sp.Expr | None:
+    """Return b if the formula is a + b x, and None if it is any other function of x."""
+    slope = expr.diff(x)
+    return slope if not slope.has(x) and is_affine(expr, [x]) else None
 
 
 def is_polynomial(expr: sp.Expr, variables: Collection[sp.Expr]) -> bool:
-    """Whether the formula is a polynomial as it stands, or once it is multiplied out."""
-    if not variables or expr.is_polynomial(*variables):
+    """Whether the formula is a polynomial as it stands. SymPy takes any Piecewise for one."""
+    if not variables:
         return True
-    return bool(sp.expand(expr).is_polynomial(*variables))
+    return bool(expr.is_polynomial(*variables)) and not has_hidden_break(expr, variables)
+
+
+def has_hidden_break(expr: sp.Basic, variables: Collection[sp.Expr]) -> bool:
+    """Whether the formula may have a step or a kink that SymPy's derivative would leave out.
+
+    The derivative of a Piecewise is taken case by case, and that of a wrapped angle such as
+    atan(tan(x)) or asin(sin(x)) between its breaks. Itô's formula would lose the local time there.
+    """
+    for part in expr.atoms(sp.Rel, InverseTrigonometricFunction):
+        breaks = [part] if isinstance(part, sp.Rel) else part.atoms(TrigonometricFunction)
+        if any(x.has(*variables) for x in breaks):
+            return True
+    return False

@@ -75,7 +75,11 @@ def quadratic_form(cost: sp.Expr, variables: Sequence[sp.Expr], what: str) -> Bl
             return half_slope[symbols.index(variables[i]), j]
         return form[0, 0].substitute(dict.fromkeys(symbols, 0)) if i == j else cell(j, i).T
 
-    return Blocks.build(sizes_of(variables), sizes_of(variables), cell)
+    z = Blocks.column(variables)
+    weight = Blocks.build(z.rows, z.rows, cell)
+    # The slopes do not see a step, such as that of a wrapped angle.
+    require_free(form - z.T @ weight @ z, symbols, f"{what} is not quadratic in")
+    return weight
 
 
 def terminal_form(plant: Plant, z: Sequence[sp.Expr]) -> Blocks:

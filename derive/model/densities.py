@@ -8,6 +8,7 @@ import sympy as sp
 from derive.algebra.conditions import Facts
 from derive.algebra.gaussians import gaussian_mean
 from derive.algebra.integrals import DIVERGES, integral
+from derive.algebra.polynomials import is_affine, powers_of
 from derive.algebra.terms import real_and_imaginary, split_exponential, terms_in, without_waves
 from derive.errors import NoClosedForm
 from derive.model.laws import Law
@@ -57,7 +58,7 @@ def _mean(law: Law, x: sp.Symbol, f: sp.Expr, facts: Facts) -> sp.Expr:
         return f.subs(x, law.mean)
     if f.is_polynomial(x):
         terms = terms_in(f, [x]).items()
-        return sp.Add(*(c * law.moment(int(sp.degree(power, x))) for power, c in terms))
+        return sp.Add(*(c * law.moment(*powers_of(power, [x])) for power, c in terms))
     y, (first, *_) = sp.Dummy("z", real=True), law.args
     f = f.xreplace({x: law.shift + law.factor * y})
     if law.name == "Bernoulli":
@@ -85,11 +86,12 @@ def _of_count(law: Law, n: sp.Symbol, f: sp.Expr, facts: Facts) -> sp.Expr:
     value, s, plain = sp.S.Zero, sp.Dummy(), without_waves(f, [n])
     for term, coefficient in terms_in(plain, [n]).items():
         monomial, exponent = split_exponential(term)
-        if not monomial.is_polynomial(n) or (slope := exponent.diff(n)).has(n):
+        if not monomial.is_polynomial(n) or not is_affine(exponent, [n]):
             raise NoClosedForm(f"The mean of this function under {law} has no closed form.")
+        slope = exponent.diff(n)
         if law.name == "Geometric":
             growth = sp.exp(real_and_imaginary(slope)[0])
             facts.require(1 - (1 - law.args[0]) * growth, DIVERGES)
         transform = _GENERATING[law.name](sp.exp(s), *law.args)
-        value += coefficient * transform.diff(s, int(sp.degree(monomial, n))).subs(s, slope)
+        value += coefficient * transform.diff(s, *powers_of(monomial, [n])).subs(s, slope)
     return real_and_imaginary(value)[0] if plain.has(sp.I) and not f.has(sp.I) else value

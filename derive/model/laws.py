@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
 from derive.algebra.blocks import Blocks, sizes_of
+from derive.algebra.polynomials import slope_of
 from derive.algebra.symbols import exact
 from derive.errors import InputError, unknown_name
 from derive.reading.expressions import PIECEWISE, expression
@@ -175,9 +176,9 @@ def as_one_law(formula: sp.Expr, draws: Mapping[sp.Symbol, Law]) -> Law | None:
         raised = sp.Dummy()
         if not (rest := formula.xreplace({sp.exp(draw): raised})).has(draw):
             return as_one_law(rest, {raised: Law("LogNormal", law.args)})
-    if formula.diff(draw).has(draw) or not formula.is_polynomial(draw):
+    if (factor := slope_of(formula, draw)) is None:
         return None
-    return replace(law, shift=formula.subs(draw, 0), factor=formula.diff(draw))
+    return replace(law, shift=formula.subs(draw, 0), factor=factor)
 
 
 def initial_moments(states: Sequence[sp.Expr], laws: Sequence[Law]) -> tuple[Blocks, Blocks]:

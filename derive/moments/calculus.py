@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from derive.algebra.equations import Equation, Group
+from derive.algebra.polynomials import is_affine
 from derive.algebra.symbols import TIME, exact, replaced
 from derive.errors import InputError, NoClosedForm, UndecidedError
 from derive.model.components import Components, in_components, matrix_values, require_sizes
@@ -121,7 +122,7 @@ def _arrivals(sde: SDE, jump: Jump, size: sp.Expr, p: sp.Expr) -> sp.Expr:
     x = sp.Matrix(sde.states)
     after = x.xreplace(_after(sde, jump, size))
     slope = after.jacobian(x)
-    if slope.has(*x) or slope.det() == 0:
+    if slope.has(*x) or not all(is_affine(y, sde.states) for y in after) or slope.det() == 0:
         raise UndecidedError(
             f"The jump {jump.name} is not an invertible affine map, so its density term has "
             "no closed form."

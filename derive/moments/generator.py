@@ -15,7 +15,7 @@ import sympy as sp
 
 from derive.algebra.conditions import Facts
 from derive.algebra.expanding import multiplied_out, require_expandable
-from derive.algebra.polynomials import Index, polynomial_terms
+from derive.algebra.polynomials import Index, is_polynomial, polynomial_terms
 from derive.algebra.signs import assuming
 from derive.algebra.symbols import replaced
 from derive.errors import InputError
@@ -125,10 +125,10 @@ class Generator:
 
     def _polynomial(self, expr: sp.Expr, what: str) -> sp.Expr:
         require_expandable(expr)
-        if not expr.is_polynomial(*self.states):
+        if not is_polynomial(expr, self.states):
             parts = sp.Add.make_args(sp.expand(expr, power_exp=False, log=False))
-            others = sp.Add(*(x for x in parts if not x.is_polynomial(*self.states)))
-            if sp.cancel(others).is_polynomial(*self.states):
+            others = sp.Add(*(x for x in parts if not is_polynomial(x, self.states)))
+            if is_polynomial(sp.cancel(others), self.states):
                 expr = sp.Add(*parts) - others + sp.cancel(others)
             elif self._expand is None:
                 raise NotClosed(
@@ -144,9 +144,8 @@ class Generator:
         return expr.xreplace({x: x + m for x, m in zip(self.states, self._means, strict=True)})
 
     def _taylor(self, expr: sp.Expr, degree: int) -> sp.Expr:
-        if expr.has(sp.Abs, sp.sign, sp.Max, sp.Min) or any(
-            x.has(*self.states) for x in expr.atoms(sp.Heaviside)
-        ):
+        steps = any(x.has(*self.states) for x in expr.atoms(sp.Heaviside, sp.Rel))
+        if steps or expr.has(sp.Abs, sp.sign, sp.Max, sp.Min):
             raise InputError(f"{expr} has no Taylor series. Smooth it, or use simulate.")
         at_mean = dict(zip(self.states, self._means, strict=True))
         offsets, total = {x: sp.Dummy() for x in self.states}, sp.S.Zero

@@ -11,6 +11,7 @@ from functools import reduce
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
+from derive.algebra.polynomials import is_polynomial, slope_of
 from derive.algebra.rational import Field, Quotient, is_zero
 from derive.algebra.symbols import TIME
 from derive.errors import UndecidedError
@@ -48,7 +49,8 @@ def linear_system(rates: Rates) -> LinearSystem | None:
     for x, rate in rates.items():
         used = sorted(rate.free_symbols & rates.keys(), key=str)
         row = {y: rate.diff(y) for y in used}
-        if any(c.free_symbols & rates.keys() for c in row.values()):
+        varies = any(c.free_symbols & rates.keys() for c in row.values())
+        if varies or not is_polynomial(rate, used):
             return None
         row[_ONE] = sp.sympify(rate.xreplace(dict.fromkeys(used, sp.S.Zero)))
         rows[x] = {y: c for y, c in row.items() if c != 0}
@@ -247,8 +249,8 @@ def _signal(expr: sp.Expr, field: Field) -> Signal:
     if expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 0):
         factors = expr.args if expr.is_Mul else [expr.base] * int(expr.exp)
         return reduce(_times, (_signal(factor, field) for factor in factors))
-    if isinstance(expr, sp.exp) and not expr.exp.diff(TIME).has(TIME):
-        return {(field(expr.exp.diff(TIME)), 0): field(expr.subs(TIME, 0))}
+    if isinstance(expr, sp.exp) and (rate := slope_of(expr.exp, TIME)) is not None:
+        return {(field(rate), 0): field(expr.subs(TIME, 0))}
     if isinstance(expr, sp.sin | sp.cos | sp.sinh | sp.cosh):
         return _signal(expr.rewrite(sp.exp), field)
     raise _NotExponential

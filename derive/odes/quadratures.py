@@ -8,6 +8,7 @@ from functools import cache
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from derive.algebra.polynomials import has_hidden_break
 from derive.algebra.rational import is_zero, simplest
 from derive.algebra.symbols import TIME
 from derive.algebra.terms import Terms, added, split_exponential, terms_in, total
@@ -64,6 +65,8 @@ def _exact_derivatives(terms: Terms) -> tuple[sp.Expr, Terms]:
 
 
 def _explicitly(expr: sp.Expr) -> sp.Expr:
+    if has_hidden_break(expr, [TIME]):  # SymPy would integrate across its steps.
+        return unevaluated(expr, TIME, sp.S.Zero, TIME)
     s = sp.Dummy(real=True)
     integrand = expr.xreplace({TIME: s})
     primitive = sp.integrate(sp.expand(integrand), s, conds="none", meijerg=False, heurisch=False)

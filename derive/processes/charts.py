@@ -13,12 +13,14 @@ import sympy as sp
 
 from derive.algebra.conditions import Facts
 from derive.algebra.integrals import point_between
+from derive.algebra.polynomials import has_hidden_break, is_affine
 from derive.algebra.rational import is_zero, simplest
+from derive.algebra.symbols import TIME
 from derive.algebra.tails import End, limit_at
 from derive.algebra.terms import terms_in, total
 from derive.errors import InputError, NoClosedForm
 from derive.model.laws import Law
-from derive.processes.dynamics import Dynamics, is_affine, look, looks_in
+from derive.processes.dynamics import Dynamics, look, looks_in
 from derive.processes.ranges import (
     Ends,
     is_confined,
@@ -113,7 +115,7 @@ def changes_of(dynamics: Dynamics, x: sp.Symbol, facts: Facts) -> Iterator[Chang
     """Those under which the drift of x is affine in it."""
     row = [g for g in dynamics.sde.diffusion[dynamics.states.index(x)] if g != 0]
     shapes = {sp.factor(g).as_independent(x, as_Add=False)[1] for g in row} or {x}
-    if len(shapes) > 1 or not dynamics.is_specified:
+    if len(shapes) > 1 or not dynamics.is_specified or has_hidden_break(dynamics.coefficients, [x]):
         return
     (g,), variance, drift = shapes, dynamics.variance_of(x), dynamics.drift_of(x)
     points = singular_points([drift, g], x, facts) | zeros_in(g, x, facts)
@@ -135,7 +137,11 @@ def changes_of(dynamics: Dynamics, x: sp.Symbol, facts: Facts) -> Iterator[Chang
             yield "linear", total(terms_in(sp.exp(sp.expand(-bend * plain)), [x]))
 
     inside = point_between(*(end.point for end in ends))
+    # Itô's formula is applied in x alone, so the change may hold nothing else that moves.
+    moving = [TIME, *(z for z in dynamics.states if z != x)]
     for kind, forward in candidates():
+        if forward.has(*moving):
+            continue
         slope = along(pushed(forward), forward) if forward.has(x) else x
         if _vanishes(slope.diff(x), x, ends, facts):
             y = sp.Dummy(f"~{x}", **{"real" if kind == "constant" else "positive": True})

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import mpmath
 import sympy as sp
 
+from derive.algebra.polynomials import is_affine
 from derive.algebra.symbols import TIME
 from derive.errors import InputError, UndecidedError
 from derive.odes.linear import linear_system, prove_solution, solve_linear
@@ -27,7 +28,8 @@ def discretisation(
     variables = [*x, *held.values()]
     slopes = drift.jacobian(variables).applyfunc(sp.expand)
     M = slopes.row_join(drift.xreplace(dict.fromkeys(variables, sp.S.Zero)))
-    if dynamics.sde.jumps or sp.Tuple(*M, *dynamics.covariance).has(*variables, *inputs):
+    linear = all(is_affine(f, variables) for f in drift)
+    if dynamics.sde.jumps or not linear or dynamics.covariance.has(*variables, *inputs):
         raise InputError(
             "--discrete needs a linear drift and additive Wiener noise. For another model, "
             '--of "E[x(t+h) | x(t)]" and --of "Var[x(t+h) | x(t)]" give the moments of a step.'

@@ -1,6 +1,6 @@
 """A model in scalars with its generator, and the values of its states at given times."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from derive.algebra.conditions import Facts
+from derive.algebra.polynomials import is_affine, is_polynomial
 from derive.algebra.symbols import TIME, replaced
 from derive.errors import UndecidedError
 from derive.model.model import Model
@@ -26,10 +27,6 @@ def look(state: sp.Symbol, time: sp.Expr) -> sp.Expr:
 
 def looks_in(f: sp.Expr) -> list[sp.Expr]:
     return sorted((x for x in f.atoms(AppliedUndef) if hasattr(x, "is_look")), key=str)
-
-
-def is_affine(expr: sp.Expr, variables: Collection[sp.Expr]) -> bool:
-    return not any(sp.expand(expr.diff(x)).has(*variables) for x in variables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +64,7 @@ class Dynamics:
 
     @property
     def is_polynomial(self) -> bool:
-        return all(x.is_polynomial(*self.states) for x in self.coefficients)
+        return all(is_polynomial(x, self.states) for x in self.coefficients)
 
     @property
     def is_specified(self) -> bool:

@@ -13,6 +13,7 @@ from sympy.core.function import AppliedUndef
 
 from derive.algebra.identities import Identity, require_proved
 from derive.algebra.ordering import is_increment
+from derive.algebra.polynomials import is_affine
 from derive.algebra.symbols import TIME
 from derive.algebra.terms import terms_in, total
 from derive.errors import NoClosedForm
@@ -20,7 +21,7 @@ from derive.model.sde import SIZE
 from derive.odes.linear import linear_system, prove_solution, solve_linear
 from derive.odes.quadratures import from_zero, unevaluated
 from derive.processes.charts import changed, changes_of, require_inside
-from derive.processes.dynamics import NOW, Dynamics, is_affine, look, looks_in
+from derive.processes.dynamics import NOW, Dynamics, look, looks_in
 from derive.processes.means import Question
 from derive.processes.plans import Plan
 from derive.processes.timeline import switches_in

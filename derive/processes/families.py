@@ -12,6 +12,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from derive.algebra.conditions import Facts
+from derive.algebra.polynomials import has_hidden_break
 from derive.algebra.rational import is_zero, simplest
 from derive.algebra.tails import End, leading
 from derive.algebra.terms import Terms, terms_in, total
@@ -39,6 +40,8 @@ def closed_family(
         if (member := pending.pop()) in family:
             continue
         if _height(member, variables) > ceiling or len(family) > _MOST_MEMBERS:
+            return None
+        if has_hidden_break(member, variables):
             return None
         rate = image(member)
         odd = rate.atoms(sp.DiracDelta, sp.Derivative, sp.Subs, sp.Integral, sp.re)

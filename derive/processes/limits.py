@@ -3,6 +3,7 @@
 import sympy as sp
 
 from derive.algebra.conditions import Facts
+from derive.algebra.polynomials import slope_of
 from derive.algebra.rational import is_zero
 from derive.algebra.symbols import TIME
 from derive.algebra.terms import split_exponential, terms_in
@@ -15,10 +16,10 @@ def limit_in_time(expr: sp.Expr, facts: Facts, growing: bool = False) -> sp.Expr
     value = sp.S.Zero
     for term, c in terms_in(expr, [TIME]).items():
         factor, exponent = split_exponential(term)
-        rate, waves = exponent.diff(TIME), dict.fromkeys(factor.atoms(sp.sin, sp.cos), TIME)
+        rate, waves = slope_of(exponent, TIME), dict.fromkeys(factor.atoms(sp.sin, sp.cos), TIME)
         if is_zero(c):
             continue
-        if rate != 0 and not rate.has(TIME) and factor.xreplace(waves).is_polynomial(TIME):
+        if rate and factor.xreplace(waves).is_polynomial(TIME):
             if (rate := sp.expand(rate)).is_number and not rate.is_negative:
                 raise NotStationary(UNSTABLE)
             facts.require(-rate, UNSTABLE)

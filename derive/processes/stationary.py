@@ -14,6 +14,7 @@ from sympy.core.function import AppliedUndef
 
 from derive.algebra.conditions import Facts, Need
 from derive.algebra.integrals import KINKS, integral, point_between
+from derive.algebra.polynomials import slope_of
 from derive.algebra.rational import is_zero
 from derive.algebra.symbols import replaced
 from derive.algebra.tails import convergence, ends_of
@@ -185,10 +186,10 @@ def _primitive(slope: sp.Expr, x: sp.Symbol, ends: Ends, facts: Facts) -> sp.Exp
 
 
 def _antiderivative(f: sp.Expr, u: sp.Symbol, x: sp.Symbol, base: sp.Expr) -> sp.Expr:
-    if isinstance(f, sp.sign) and not f.args[0].diff(u).has(u):
-        return abs(f.args[0]) / f.args[0].diff(u)
-    if isinstance(f, sp.tanh) and not f.args[0].diff(u).has(u):
-        return sp.log(sp.cosh(f.args[0])) / f.args[0].diff(u)
+    if isinstance(f, sp.sign) and (slope := slope_of(f.args[0], u)):
+        return abs(f.args[0]) / slope
+    if isinstance(f, sp.tanh) and (slope := slope_of(f.args[0], u)):
+        return sp.log(sp.cosh(f.args[0])) / slope
     if isinstance(f, sp.Derivative) and f.variables == (u,):
         return f.expr
     for call in (g for g in f.atoms(AppliedUndef) if f == g.diff(u) / g):

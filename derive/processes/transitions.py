@@ -9,12 +9,13 @@ import sympy as sp
 
 from derive.algebra.conditions import Facts
 from derive.algebra.identities import Identity, require_proved
+from derive.algebra.polynomials import is_affine
 from derive.algebra.symbols import TIME
 from derive.errors import NoClosedForm
 from derive.model.laws import Law
 from derive.odes.linear import linear_system, prove_solution, solve_linear
 from derive.processes.backward import backward_mean
-from derive.processes.dynamics import Dynamics, is_affine
+from derive.processes.dynamics import Dynamics
 from derive.processes.plans import Plan
 
 

@@ -8,6 +8,7 @@ from itertools import pairwise
 import sympy as sp
 
 from derive.algebra.conditions import Facts
+from derive.algebra.polynomials import slope_of
 from derive.algebra.symbols import TIME
 from derive.errors import InputError
 from derive.processes.dynamics import NOW, Dynamics, NotStationary, look, looks_in
@@ -74,7 +75,7 @@ class Posed:
         """The values of t at which one of its times passes a switch, or a time that is a number."""
         given = set() if with_given else {x.args[0] for x, _ in self.asked.given}
         fixed = self.switches | {x for x in self.times - given if x.is_number}
-        moving = [x for x in self.times if x.has(NOW) and not x.diff(NOW).has(NOW)]
+        moving = [x for x in self.times if slope_of(x, NOW)]
         found = ((y - x.subs(NOW, 0)) / x.diff(NOW) for x in moving for y in fixed)
         return in_order((x for x in found if self._facts.sample(x) > 0), self._facts)
 

@@ -13,6 +13,7 @@ import sympy as sp
 from sympy.simplify.fu import TR8
 
 from derive.algebra.integrals import KINKS, on_side, switch_of
+from derive.algebra.polynomials import slope_of
 from derive.algebra.rational import simplest
 from derive.algebra.taming import written_out
 from derive.algebra.terms import split_exponential, terms_in, total
@@ -133,12 +134,12 @@ class Shapes:
     def _by_its_zeros(self, f: sp.Expr) -> Shape | None:
         """A line's can be counted, and with numbers a polynomial's or a plain wave's."""
         x, ends = self.x, (self.low, self.high)
-        if not f.diff(x).has(x):
+        if slope_of(f, x) is not None:
             first, last = (self.near(f, side) for side in (1, -1))
             return Shape(first, int(first != last))
         if sp.Tuple(f, *ends).free_symbols != {x}:
             return None
-        if isinstance(f, sp.sin | sp.cos) and not f.args[0].diff(x).has(x):
+        if isinstance(f, sp.sin | sp.cos) and slope_of(f.args[0], x) is not None:
             shift = sp.S.Half if isinstance(f, sp.cos) else 0
             a, b = sorted(f.args[0].subs(x, end) / sp.pi + shift for end in ends)
             zeros = sp.ceiling(b) - sp.floor(a) - 1
@@ -247,7 +248,7 @@ def interval_of(x: sp.Symbol, case: Case) -> tuple[sp.Expr, sp.Expr]:
     """The nearest bounds on x at the case's point, among the decisions that are linear in it."""
     lows, highs = [sp.S.Zero if x.is_positive else -sp.oo], [sp.oo]
     for value, sign in list(case.decisions):
-        if value.has(x) and not (slope := value.diff(x)).has(x):
+        if slope := slope_of(value, x):
             (lows if sign * sign_of(slope) > 0 else highs).append(-value.subs(x, 0) / slope)
     return max(lows, key=lambda y: y.xreplace(case.point)), min(
         highs, key=lambda y: y.xreplace(case.point)
@@ -300,7 +301,7 @@ def _flat_places(slope: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> I
 def plain_zeros(f: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
     """Those of its linear factors."""
     factors = (g.as_base_exp()[0] for g in sp.Mul.make_args(in_factors(f)))
-    return [-g.subs(x, 0) / g.diff(x) for g in factors if g.has(x) and not g.diff(x).has(x)]
+    return [-g.subs(x, 0) / slope for g in factors if (slope := slope_of(g, x))]
 
 
 def _between(low: sp.Expr, high: sp.Expr) -> sp.Expr:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from derive.algebra.polynomials import is_affine
 from derive.algebra.symbols import TIME
 from derive.algebra.terms import split_exponential
 from proofs.calculus.clock import Clock
@@ -109,8 +110,9 @@ class Gaussian:
             raise NotGaussian("its equations cannot be solved one by one")
         x = sp.Dummy()
         rate = self.system.rates[name].xreplace({function(name)(TIME): x})
-        if (slope := sp.expand(rate.diff(x))).has(x):
+        if not is_affine(rate, [x]):
             raise NotGaussian("its equation is not linear")
+        slope = sp.expand(rate.diff(x))
 
         def at(f: sp.Expr, now: sp.Expr) -> sp.Expr:
             looks = {

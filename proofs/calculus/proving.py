@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import sympy as sp
 
+from derive.algebra.polynomials import slope_of
 from derive.algebra.rational import is_zero
 from derive.errors import ItokitError
 from derive.time_limit import within
@@ -56,7 +57,7 @@ def step_of(
     time, plain = look.args[0], sp.expand_log(residual.xreplace({look: x}), force=True)
     logarithmic = not (in_log := plain.xreplace({sp.log(x): (y := sp.Dummy())})).has(x)
     plain, x = (in_log, y) if logarithmic else (plain, x)
-    if (slope := plain.diff(x)).has(x) or slope == 0:
+    if not (slope := slope_of(plain, x)):
         return None
     solution = -plain.xreplace({x: sp.S.Zero}) / slope
     solution = sp.exp(solution) if logarithmic else solution

@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from derive.algebra.polynomials import slope_of
 from proofs.asymptotics.signs import Case, Point
 from proofs.claims.cases import Cases
 from proofs.claims.reading import plain_symbols
@@ -33,9 +34,7 @@ def without_needless_exceptions(scope: Scope, region: Region, derive: Derivation
 def _holds_on(edge: sp.Expr, region: Region, scope: Scope, derive: Derivation) -> bool:
     """It is derived again, with one name solved for."""
     names = {x: name for name, x in scope.free.items()}
-    lines = [
-        x for x in sorted(edge.free_symbols, key=str) if x in names and not edge.diff(x).has(x)
-    ]
+    lines = [x for x in sorted(edge.free_symbols, key=str) if x in names and slope_of(edge, x)]
     if not lines:
         return False
     x = min(lines, key=lambda y: (not edge.diff(y).is_number, bool(y.is_positive)))

@@ -7,6 +7,7 @@ from functools import partial
 
 import sympy as sp
 
+from derive.algebra.polynomials import slope_of
 from derive.algebra.taming import written_out
 from derive.errors import InputError, UndecidedError
 from derive.reading.expressions import expression, is_product
@@ -121,7 +122,7 @@ def _sides(statement: Statement, path: Path) -> tuple[sp.Expr, sp.Expr, sp.Expr]
         require_real(side, path, bound)
     if bound is None:
         return left, sp.S.Zero, right
-    if (factor := right.diff(small)).has(small):
+    if (factor := slope_of(right, small)) is None:
         raise bound.error("A remainder may be added and multiplied only. Take it out of this.")
     factor = -factor if factor.could_extract_minus_sign() else factor
     return left, right.subs(small, 0), factor * path(bound.args[0])

@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import sympy as sp
 
+from derive.algebra.polynomials import slope_of
 from proofs.asymptotics.linear_signs import is_impossible
 from proofs.asymptotics.shapes import constant_sign, interval_of
 from proofs.asymptotics.signs import Case, Decision, Point, in_factors, sign_at
@@ -100,7 +101,7 @@ def _is_between_bounds(value: sp.Expr, case: Case) -> bool:
         ]
         with trial.active():
             ends = interval_of(x, trial)
-        if not value.diff(x).has(x) and all(end.is_finite for end in ends):
+        if slope_of(value, x) is not None and all(end.is_finite for end in ends):
             edges = [in_factors(value.subs(x, end)) for end in ends]
             for sign in (1, -1):
                 if all((sign * y).is_nonnegative for y in edges) and any(map(case.known, edges)):

@@ -8,6 +8,7 @@ from functools import cache, cached_property
 import sympy as sp
 
 from derive.algebra.matrices import symbols_in
+from derive.algebra.polynomials import slope_of
 from derive.algebra.symbols import TIME
 from derive.errors import InputError, unknown_name
 from derive.model.model import Model, Values
@@ -227,7 +228,7 @@ def _equations(statement: Statement, model: Model, values: Values) -> dict[str, 
         else:
             gap = (first - second).xreplace({sp.Symbol(x): v for x, v in found.items()})
             open_names = (x for x in symbols_in(gap) if model.field_of(x.name) not in taken)
-            lines = [x for x in open_names if gap.diff(x) != 0 and not gap.diff(x).has(x)]
+            lines = [x for x in open_names if slope_of(gap, x)]
             lines.sort(key=lambda x: not gap.diff(x).is_number)
             if not lines:
                 raise relation.error("This sets no name that is still open. Write NAME = FORMULA.")

@@ -12,7 +12,7 @@ from mpmath import mpf
 from nested_models import OPEN_FUNCTIONS, VALUES, monomial, nested_model
 
 import itokit
-from derive import InputError, UndecidedError
+from derive import InputError, ItokitError, UndecidedError
 from derive.algebra.polynomials import polynomial_terms
 from derive.moments.generator import Generator
 
@@ -160,6 +160,44 @@ def test_the_root_of_a_matrix_is_refused():
     state, A = sp.MatrixSymbol("x", k, 1), sp.MatrixSymbol("A", k, k)
     with pytest.raises(InputError, match="whole power"):
         itokit.derive(itokit.SDE([state], [sp.MatPow(A, sp.Rational(3, 2)) * state], [[]]))
+
+
+def test_a_change_of_variable_that_moves_with_time_is_not_taken():
+    """Lamperti's change would be exp(-t x), whose own motion in t adds a term."""
+    with pytest.raises(ItokitError):
+        itokit.derive("dx = t/2*exp(2*t*x)*dt + exp(t*x)*dW", of=["Path[x]"])
+
+
+@pytest.mark.parametrize(
+    ("asked", "reason"),
+    [
+        ({"of": ["Law[x]"]}, "The law is known for"),
+        ({"of": ["Path[x]"]}, "This one is neither"),
+        ({"discrete": "h"}, "needs a linear drift"),
+    ],
+)
+def test_a_wrapped_angle_is_not_linear(asked, reason):
+    with pytest.raises(ItokitError, match=reason):
+        itokit.derive("dx = -atan(tan(x))*dt + dW", **asked)
+
+
+@pytest.mark.parametrize("drift", [-sp.atan(sp.tan(x)), sp.Piecewise((-1, x > 0), (1, True))])
+def test_the_step_of_a_drift_is_not_differentiated_away(drift):
+    found = itokit.derive(itokit.SDE([x], [drift], [[1]]), of=["E[x^2]"], closed_form=True)
+    assert not found.closed_forms
+    assert "The equations do not close" in str(found)
+
+
+def test_the_exponential_of_a_sawtooth_does_not_grow():
+    mean = itokit.derive("dx = exp(atan(tan(t)))*dt + dW", of=["E[x]"]).closed_forms["E[x]"]
+    assert mean.dummy_eq(sp.Integral(sp.exp(sp.atan(sp.tan(y))), (y, 0, t)))
+
+
+def test_a_wrapped_angle_is_not_a_quadratic_cost(write):
+    control = 'control = { cost = "u^2 + x^2 + atan(tan(x))", end = 1 }'
+    model = write(f'sde = "dx = u*dt + dW"\n{control}')
+    with pytest.raises(InputError, match="not quadratic"):
+        itokit.derive(model)
 
 
 def correlated(pair):

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
+from derive.algebra.polynomials import is_affine, slope_of
 from derive.algebra.symbols import TIME
-from derive.processes.dynamics import Dynamics, is_affine
+from derive.processes.dynamics import Dynamics
 from proofs.calculus.comparing import Bench
 from proofs.calculus.expressions import Accrued, Eventually, Mean, Undecided, calls_in, function
 from proofs.calculus.forms import DT, reduced, steps_in
@@ -77,7 +78,7 @@ def _in_law(left: sp.Expr, right: sp.Expr, draw: sp.Symbol, reading: Reading) ->
     if right.diff(draw).has(draw):
         left, right = (sp.expand_log(sp.log(x), force=True) for x in (left, right))
         right = right.replace(sp.log, lambda x: x.exp if isinstance(x, sp.exp) else sp.log(x))
-    if (spread := right.diff(draw)).has(draw):
+    if (spread := slope_of(right, draw)) is None:
         raise Unread("it is not linear in its normal variable")
     times = [*reading.system.times_in(left - right)]
     clock = Bench(reading.system, orders(left - right, reading.system)[0]).clock

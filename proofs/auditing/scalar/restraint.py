@@ -7,8 +7,9 @@ import re
 
 import sympy as sp
 
+from derive.algebra.polynomials import is_affine
 from derive.algebra.symbols import TIME
-from derive.processes.dynamics import Dynamics, is_affine
+from derive.processes.dynamics import Dynamics
 from proofs.auditing.scalar import cues
 from proofs.auditing.scalar.trials import Trial
 from proofs.scalars.discovery import mover_at
