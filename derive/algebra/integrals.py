@@ -10,6 +10,7 @@ from itertools import pairwise
 import sympy as sp
 
 from derive.algebra.conditions import Facts
+from derive.algebra.polynomials import is_polynomial, powers_of, slope_of
 from derive.algebra.tails import convergence, ends_of
 from derive.algebra.terms import (
     real_and_imaginary,
@@ -17,6 +18,7 @@ from derive.algebra.terms import (
     terms_in,
     without_waves,
 )
+from derive.algebra.zeros import poles_of, sign_changes
 from derive.errors import NoClosedForm
 
 DIVERGES = "This mean is infinite or does not exist, since its integral diverges."
@@ -57,8 +59,8 @@ def _poles(f: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
     for factor in sp.Mul.make_args(f):
         base, power = factor.as_base_exp()
         line = base.args[0] if isinstance(base, sp.Abs) else base
-        if line.has(x) and not line.diff(x).has(x) and (power + 1).is_nonpositive:
-            pole = -line.subs(x, 0) / line.diff(x)
+        if (power + 1).is_nonpositive and (slope := slope_of(line, x)):
+            pole = -line.subs(x, 0) / slope
             if (f / factor).subs(x, pole) != 0:
                 return [pole]
     return []
@@ -85,16 +87,17 @@ def _in_pieces(f: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr, facts: Fac
         return real_and_imaginary(value)[0] if plain.has(sp.I) and not f.has(sp.I) else value
     kink = kinks[0]
     gap = switch_of(kink)
-    zeros = [
-        zero
-        for zero in zeros_of(gap, x, facts)
-        if facts.sign(zero - low if low.is_finite else sp.S.One) > 0
-        and facts.sign(high - zero if high.is_finite else sp.S.One) > 0
+    cuts = [
+        cut
+        for cut in sign_changes(gap, x, facts)
+        if facts.sign(cut - low if low.is_finite else sp.S.One) > 0
+        and facts.sign(high - cut if high.is_finite else sp.S.One) > 0
     ]
     value = sp.S.Zero
-    for a, b in pairwise([low, *zeros, high]):
-        if zeros and (slope := gap.diff(x).subs(x, a if a in zeros else b)) != 0:
-            sign = facts.sign(slope) * (1 if a in zeros else -1)
+    for a, b in pairwise([low, *cuts, high]):
+        slope = gap.diff(x).subs(x, a if a in cuts else b) if cuts else sp.S.Zero
+        if slope != 0 and not poles_of(gap, x, facts):
+            sign = facts.sign(slope) * (1 if a in cuts else -1)
         else:
             sign = facts.sign(gap.subs(x, point_between(a, b)))
         value += _in_pieces(f.xreplace({kink: on_side(kink, sign)}), x, a, b, facts)
@@ -121,24 +124,11 @@ def point_between(low: sp.Expr, high: sp.Expr) -> sp.Expr:
     return low + 1 if high.is_infinite else (4 * low + 3 * high) / 7
 
 
-def zeros_of(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> list[sp.Expr]:
-    """The real ones, in their order at the usual values."""
-    if any(wave.has(x) for wave in expr.atoms(sp.sin, sp.cos, sp.tan)):
-        raise NoClosedForm(f"{expr} has zeros without end.")
-    real = sp.Dummy(real=True)
-    try:
-        found = sp.solve(expr.xreplace({x: real}), real, simplify=False, cubics=False, check=False)
-    except NotImplementedError:
-        raise NoClosedForm(f"The zeros of {expr} have no closed form.") from None
-    kept = (z for z in set(found) if facts.sample(z).is_real and not z.has(sp.I))
-    true = (z for z in kept if abs(facts.sample(expr.subs(x, z))).is_Number)
-    return sorted((z for z in true if abs(facts.sample(expr.subs(x, z))) < 1e-20), key=facts.sample)
-
-
 def _of_term(f: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr, facts: Facts) -> sp.Expr:
     factor, exponent = split_exponential(f)
-    if factor.is_polynomial(x) and exponent.is_polynomial(x) and sp.degree(exponent, x) <= 2:
-        return _gaussian(int(sp.degree(factor, x)), exponent, x, low, high, facts)
+    if is_polynomial(factor, [x]) and is_polynomial(exponent, [x]) and sp.degree(exponent, x) <= 2:
+        (power,) = powers_of(factor, [x])
+        return _gaussian(power, exponent, x, low, high, facts)
     if low.is_infinite and high.is_infinite:
         zero = sp.S.Zero
         return _of_term(f, x, low, zero, facts) + _of_term(f, x, zero, high, facts)

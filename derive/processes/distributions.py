@@ -8,13 +8,15 @@ import sympy as sp
 
 from derive.algebra.conditions import Facts
 from derive.algebra.gaussians import gaussian_density
-from derive.algebra.integrals import log_slope, point_between, zeros_of
+from derive.algebra.integrals import log_slope, point_between
+from derive.algebra.polynomials import is_affine
 from derive.algebra.rational import is_zero
 from derive.algebra.tails import ends_of, limit_at
 from derive.algebra.terms import split_exponential, terms_in, total
+from derive.algebra.zeros import zeros_of
 from derive.errors import NoClosedForm, UndecidedError
 from derive.model.densities import SHAPES
-from derive.processes.dynamics import is_affine, looks_in
+from derive.processes.dynamics import looks_in
 from derive.processes.means import Question, mean_plan
 from derive.processes.plans import Plan
 from derive.processes.stationary import lowest_terms, stationary_density

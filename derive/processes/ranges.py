@@ -12,9 +12,10 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from derive.algebra.conditions import Facts, Need
-from derive.algebra.integrals import point_between, zeros_of
+from derive.algebra.integrals import point_between
 from derive.algebra.symbols import TIME, replaced
 from derive.algebra.tails import End, Lead, ends_of, leading
+from derive.algebra.zeros import zeros_of
 from derive.errors import NoClosedForm
 from derive.model.sde import Jump
 from derive.processes.dynamics import Dynamics

@@ -1,6 +1,7 @@
 """The value of an exact number that may hold integrals."""
 
 import math
+import sys
 from bisect import bisect
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,17 +13,21 @@ import sympy as sp
 from mpmath import mpf
 
 from derive.algebra.conditions import Facts
-from derive.algebra.integrals import KINKS, switch_of, zeros_of
+from derive.algebra.integrals import KINKS, switch_of
 from derive.algebra.terms import split_exponential
+from derive.algebra.zeros import sign_changes
 from derive.errors import NoClosedForm, UndecidedError
 from derive.time_limit import stage
 from numeric.kernels.python_code import compiled
-from numeric.solvers.peaks import Diverges, Function, adaptive, from_zero
+from numeric.solvers.crossings import TooManyCrossings, crossings
+from numeric.solvers.peaks import Diverges, Function, adaptive, from_zero, reach
+from numeric.solvers.summits import Summits
 from numeric.solvers.taylor import as_mpf
 
 GRID_DIGITS = 10
 """Those of an integral over several variables."""
 _MOST_POINTS = 20_000_000
+_FEW_CUTS, _MOST_CUTS = 8, 200
 
 
 def digits_of(expr: sp.Expr, wanted: int) -> int:
@@ -39,8 +44,11 @@ def value_of(expr: sp.Expr, digits: int) -> mpf:
         if not (real.is_Number and imaginary.is_Number) or real is sp.nan:
             return mpmath.nan
         # SymPy marks what cancels past its last precision as having no digit.
-        real = sp.S.Zero if real.is_Float and real._prec < 9 else real
-        return mpmath.nan if abs(imaginary) > 1e-7 * (abs(real) + 1) else mpf(real)
+        real, imaginary = (
+            sp.S.Zero if z.is_Float and z._prec < 9 else z for z in (real, imaginary)
+        )
+        rounding = (abs(real) + 10.0**-digits) / 10**digits
+        return mpmath.nan if abs(imaginary) > rounding else mpf(real)
 
 
 def _is_multiple(integral: sp.Integral) -> bool:
@@ -52,10 +60,8 @@ def _integral(integral: sp.Integral, digits: int) -> mpf:
     if _is_multiple(integral):
         return mpf(_on_a_grid(integral))
     (x, low, high), f, w = integral.limits[0], integral.function, sp.Dummy(positive=True)
-    cuts = set()
-    for kink in (k for k in f.atoms(*KINKS) if k.has(x)):
-        with suppress(NoClosedForm):
-            cuts |= set(zeros_of(switch_of(kink), x, Facts()))
+    gaps = {switch_of(kink) for kink in f.atoms(*KINKS) if kink.has(x)}
+    cuts = {cut for gap in gaps for cut in _cuts(gap, integral, digits)}
     places = [low, *sorted(z for z in cuts | {sp.S.Zero} if low < z < high), high]
     total = mpf(0)
     for a, b in pairwise(places):
@@ -65,6 +71,34 @@ def _integral(integral: sp.Integral, digits: int) -> mpf:
                 moved = f.xreplace({x: end + direction * w}).replace(_is_sum, sp.expand_mul)
                 total += from_zero(_function(moved, w, digits), length, digits, f.has(sp.Integral))
     return total
+
+
+def _cuts(gap: sp.Expr, integral: sp.Integral, digits: int) -> list[sp.Expr]:
+    """Return the points at which `gap` changes its sign. Quadrature could step over them."""
+    (x, low, high), w = integral.limits[0], sp.Dummy(positive=True)
+    with suppress(NoClosedForm):
+        points = sign_changes(gap, x, Facts())
+        return [sp.Rational(sp.N(z, digits + 12)) if z.has(sp.RootOf) else z for z in points]
+    # With no formula for them, they are sought wherever the integrand could matter.
+    steps = integral.function.atoms(sp.Heaviside, sp.sign)
+    bound = integral.function.xreplace(dict.fromkeys(steps, sp.S.One))
+
+    def edge(end: sp.Expr, other: sp.Expr, depth: int) -> mpf:
+        if end.is_finite:
+            return as_mpf(end)
+        origin, direction = other if other.is_finite else sp.S.Zero, sp.sign(end)
+        outwards = _function(bound.xreplace({x: origin + direction * w}), w, digits)
+        return as_mpf(origin) + int(direction) * reach(outwards, depth, bound.has(sp.Integral))
+
+    def search(depth: int, most: int) -> list[sp.Expr]:
+        ends = edge(low, high, depth), edge(high, low, depth)
+        found = crossings(gap, x, ends, digits + 8, most)
+        return [sp.Rational(sp.Float(point, digits + 12)) for point in found]
+
+    # A rare event may begin far out in a tail. One that comes back again and again does not.
+    with suppress(TooManyCrossings):
+        return search(sys.float_info.max_10_exp, _FEW_CUTS)
+    return search(digits + 6, _MOST_CUTS)
 
 
 def _is_sum(expr: sp.Basic) -> bool:
@@ -125,10 +159,12 @@ def _on_a_grid(integral: sp.Integral) -> float:
     round_ = [(low, high) == (-sp.pi, sp.pi) for _, low, high in limits]
     if f.has(sp.Integral) or not all(map(max, whole, round_)):
         raise UndecidedError("Quadrature in several variables needs whole lines. Use simulate.")
-    kernel = compiled(tuple(x for x, *_ in limits), (f,))
-    reach, count, last = 2.0, 32, math.nan
-    while count ** len(limits) <= _MOST_POINTS and reach < 1e4:
-        halves = [math.pi if turns else reach for turns in round_]
+    factor, exponent = split_exponential(f)
+    f, variables = factor * sp.exp(exponent), tuple(x for x, *_ in limits)
+    kernel, summits = compiled(variables, (f,)), Summits(f, variables, round_)
+    width, count, last = max(2.0, summits.farthest), 32, math.nan
+    while count ** len(limits) <= _MOST_POINTS and width < 1e4:
+        halves = [math.pi if turns else width for turns in round_]
         axes = (np.linspace(-half, half, count, endpoint=False) for half in halves)
         with np.errstate(all="ignore"):
             values = kernel(*np.meshgrid(*axes, sparse=True, indexing="ij"))[0]
@@ -137,9 +173,10 @@ def _on_a_grid(integral: sp.Integral) -> float:
         cell = math.prod(2 * half / count for half in halves)
         if not np.isfinite(size).all():
             break
+        settled = abs(values.sum() * cell - last) <= 1e-12 * size.sum() * cell
         if edge > 1e-16 * size.max():
-            reach, last = reach * 1.5, math.nan
-        elif abs(values.sum() * cell - last) <= 1e-12 * size.sum() * cell:
+            width, last = width * 1.5, math.nan
+        elif settled and summits.are_resolved([2 * half / count for half in halves]):
             return float(values.sum() * cell)
         else:
             count, last = count * 3 // 2, values.sum() * cell

@@ -70,8 +70,7 @@ def from_zero(f: Function, length: mpf, digits: int, costly: bool = False) -> mp
         return mpmath.log(abs(g(u)))
 
     depth, last = (digits + 6) * mpmath.log(10), mpmath.log(length)
-    top = min(last, mpf(_NEAR if costly else _FAR))
-    scan = {u: height(u) for u in (top - k * mpf(_SPACING) for k in range(int(24 / _SPACING)))}
+    scan = _first_scan(height, last, costly)
     for direction in (-1, 1):
         _extend(scan, height, direction, last, depth)
     places = sorted(scan)
@@ -87,12 +86,30 @@ def from_zero(f: Function, length: mpf, digits: int, costly: bool = False) -> mp
     low, high = places[max(kept[0] - 1, 0)], places[min(kept[-1] + 1, len(places) - 1)]
     cuts = {low, high}
     for peak, width in ((x, width) for x, width in peaks.items() if scan[x] > floor):
-        reach = high - low if scan[peak] == max(scan.values()) else 4 * _SPACING
-        steps = (width * 3**k for k in range(int(mpmath.log(max(reach / width, 1), 3)) + 1))
+        span = high - low if scan[peak] == max(scan.values()) else 4 * _SPACING
+        steps = (width * 3**k for k in range(int(mpmath.log(max(span / width, 1), 3)) + 1))
         cuts |= {x for step in steps for x in (peak - step, peak + step) if low < x < high}
     # A large exponent costs its own digits.
     with mpmath.extradps(int(mpmath.log10(abs(floor) + 1))):
         return adaptive(g, sorted(cuts), digits)
+
+
+def reach(f: Function, digits: int, costly: bool) -> mpf:
+    """Return a point w > 0 past which w f(w) is that many digits below its peak."""
+
+    def height(u: mpf) -> mpf:
+        return mpmath.log(abs(f(mpmath.exp(u)))) + u
+
+    scan, depth = _first_scan(height, mpmath.inf, costly), digits * mpmath.log(10)
+    _extend(scan, height, 1, mpmath.inf, depth)
+    floor = max(scan.values()) - depth
+    last_in_sight = max(u for u in scan if scan[u] >= floor)
+    return mpmath.exp(min((u for u in scan if u > last_in_sight), default=last_in_sight))
+
+
+def _first_scan(height: Function, last: mpf, costly: bool) -> dict[mpf, mpf]:
+    top = min(last, mpf(_NEAR if costly else _FAR))
+    return {u: height(u) for u in (top - k * mpf(_SPACING) for k in range(int(24 / _SPACING)))}
 
 
 def _extend(scan: dict[mpf, mpf], height: Function, direction: int, last: mpf, depth: mpf) -> None:

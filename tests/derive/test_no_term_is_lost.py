@@ -193,6 +193,15 @@ def test_the_exponential_of_a_sawtooth_does_not_grow():
     assert mean.dummy_eq(sp.Integral(sp.exp(sp.atan(sp.tan(y))), (y, 0, t)))
 
 
+def test_the_mean_of_a_wrapped_angle():
+    """The Fourier series of the sawtooth has terms whose means are known."""
+    right = sum((-1) ** (n + 1) * math.sin(0.6 * n) * math.exp(-2 * n**2) / n for n in range(1, 9))
+    of = "E[atan(tan(x))]"
+    assert itokit.solve("dx = dW", [1], of=[of], values={"x": 0.3})[of] == pytest.approx([right])
+    with pytest.raises(ItokitError):
+        itokit.solve("dx = -x*dt + sqrt(1 + x^2)*dW", [1], of=[of], values={"x": 0.3})
+
+
 def test_a_wrapped_angle_is_not_a_quadratic_cost(write):
     control = 'control = { cost = "u^2 + x^2 + atan(tan(x))", end = 1 }'
     model = write(f'sde = "dx = u*dt + dW"\n{control}')

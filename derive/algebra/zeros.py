@@ -1,0 +1,70 @@
+"""The points at which a function of one real variable vanishes, or changes its sign.
+
+A point that is missed would take a piece out of an integral or of a state's range. So each
+function here gives all of them, or raises NoClosedForm. They come in their order at the usual
+values of the parameters.
+"""
+
+from itertools import pairwise
+
+import sympy as sp
+
+from derive.algebra.conditions import Facts
+from derive.errors import NoClosedForm
+
+_SIZES = [sp.Float(10 ** (k / 4), 30) for k in range(-8, 9)]
+_GRID = [*(-size for size in reversed(_SIZES)), *_SIZES]
+"""The points at which signs are compared: four in each decade from 0.01 to 100, on both sides."""
+
+
+def zeros_of(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> list[sp.Expr]:
+    """Return the real zeros."""
+    if any(wave.has(x) for wave in expr.atoms(sp.sin, sp.cos, sp.tan)):
+        raise NoClosedForm(f"{expr} has zeros without end.")
+    zeros = []
+    for root in _roots(expr, x):
+        value = sp.N(facts.sample(root), chop=1e-25)
+        residual = abs(facts.sample(expr.subs(x, root))) if value.is_real else sp.nan
+        if residual.is_Number and residual.is_finite and residual < 1e-20:
+            if root.has(sp.I):
+                raise NoClosedForm(f"A real zero of {expr} has no formula in real numbers.")
+            zeros.append(root)
+    return sorted(zeros, key=facts.sample)
+
+
+def _roots(expr: sp.Expr, x: sp.Symbol) -> set[sp.Expr]:
+    """Return candidates for the zeros. Some may be complex, or no zeros at all."""
+    real = sp.Dummy(real=True)
+    equation = expr.xreplace({x: real})
+    try:
+        # By default SymPy leaves out the roots for which it has no formula, and says nothing.
+        roots = sp.solve(
+            equation, real, simplify=False, cubics=False, check=False, incomplete=False
+        )
+    except NotImplementedError:
+        raise NoClosedForm(f"The zeros of {expr} have no closed form.") from None
+    # Lambert's function has a second real branch, which SymPy gives only for numbers.
+    lower = (root.replace(sp.LambertW, lambda z, *_: sp.LambertW(z, -1)) for root in roots)
+    return {*roots, *lower}
+
+
+def poles_of(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> set[sp.Expr]:
+    """Return the points at which the formula divides by zero."""
+    divisors = (p.base for p in expr.atoms(sp.Pow) if p.exp.could_extract_minus_sign())
+    return {pole for divisor in divisors if divisor.has(x) for pole in zeros_of(divisor, x, facts)}
+
+
+def sign_changes(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> list[sp.Expr]:
+    """Return the zeros and the poles, between which the function keeps its sign.
+
+    SymPy's solver is complete only for rational functions. For any other, the signs on a grid
+    must agree with the points that it found.
+    """
+    points = sorted({*zeros_of(expr, x, facts), *poles_of(expr, x, facts)}, key=facts.sample)
+    if not expr.is_rational_function(x):
+        found = list(map(facts.sample, points))
+        signs = ((place, sp.sign(facts.sample(expr.xreplace({x: place})))) for place in _GRID)
+        for (a, left), (b, right) in pairwise(signs):
+            if {left, right} == {-1, 1} and not any(a <= point <= b for point in found):
+                raise NoClosedForm(f"{expr} changes its sign at a point that has no closed form.")
+    return points
