@@ -7,6 +7,7 @@ import sympy as sp
 
 from derive.algebra.conditions import Facts
 from derive.algebra.integrals import KINKS, on_side, switch_of
+from derive.algebra.polynomials import slope_of
 from derive.algebra.symbols import TIME
 from derive.processes.dynamics import Dynamics
 
@@ -16,13 +17,26 @@ def switches_in(expr: sp.Basic, others: Iterable[sp.Expr]) -> dict[sp.Expr, sp.E
     found = {}
     for kink in expr.atoms(*KINKS):
         gap = switch_of(kink)
-        if gap.has(TIME) and not gap.has(*others) and not gap.diff(TIME).has(TIME):
-            found[kink] = sp.cancel(-gap.subs(TIME, 0) / gap.diff(TIME))
+        if not gap.has(*others) and (slope := slope_of(gap, TIME)):
+            found[kink] = sp.cancel(-gap.subs(TIME, 0) / slope)
     return found
 
 
 def switching_times(expr: sp.Basic, states: Iterable[sp.Expr] = ()) -> set[sp.Expr]:
-    return set(switches_in(expr, states).values())
+    """Return every time at which `at_time` may change its formula.
+
+    An outer kink, such as that of max(0, 1 - |t - 2|), is linear in t on each side of the inner
+    one, and may switch on both.
+    """
+    states = list(states)
+    switches = switches_in(expr, states)
+    times = set(switches.values())
+    for outer in expr.atoms(*KINKS) - switches.keys():
+        if inside := [kink for kink in switches if outer.has(kink)]:
+            inner = min(inside, key=sp.default_sort_key)
+            for sign in (1, -1):
+                times |= switching_times(outer.xreplace({inner: on_side(inner, sign)}), states)
+    return times
 
 
 def at_time(expr: sp.Expr, time: sp.Expr, states: Iterable[sp.Expr], facts: Facts) -> sp.Expr:

@@ -10,11 +10,12 @@ from scipy.interpolate import CubicSpline
 
 from derive.algebra.equations import Group
 from derive.algebra.matrices import normal_form
+from derive.algebra.polynomials import is_affine
 from derive.algebra.symbols import TIME
 from derive.control.closed_loop import closed_loop
 from derive.control.explicit import independent_noises
 from derive.model.sde import SDE
-from derive.processes.dynamics import Dynamics, is_affine
+from derive.processes.dynamics import Dynamics
 from derive.quantities.subject import Subject
 from numeric.control.strategy import Strategy, require_sound
 from numeric.kernels.program import Program
@@ -24,7 +25,7 @@ from numeric.simulation.process import Process, Sampler
 from numeric.simulation.sampling import square_root
 from numeric.solvers.arithmetic import Array
 from numeric.solvers.domains import real_ranges, real_roots
-from numeric.solvers.forcing import switches
+from numeric.solvers.forcing import segments, switches
 from numeric.solvers.numbers import Numbers
 
 
@@ -109,6 +110,9 @@ class _Signals:
     def __init__(self, strategy: Strategy, riccati: Group, end: float) -> None:
         path = strategy.path([riccati], [end])
         grid = end * (1 - np.cos(np.linspace(0, np.pi, 2001))) / 2
+        for low, high, step in segments(strategy.coefficients, 0.0, end):
+            if step < end / 64:  # The grid is too coarse for a pulse or a wave here.
+                grid = np.union1d(grid, np.linspace(low, high, round(32 * (high - low) / step) + 1))
         states = list(map(path, grid))
         self.symbols = [
             sp.Symbol(x) for block in states[0] for x in strategy.numbers.named_entries(block)
@@ -146,21 +150,27 @@ def process_of(
         outside = [*signals.symbols, on]
     elif not sde.is_scalar:
         require_sound(model, numbers)
+    sde.require_independent_starts()
     start = tuple(_start(sde, state, numbers) for state in sde.states)
-    sde = Dynamics(numbers.written_out(sde)).with_integrals(subject.integrands).sde
+    plain = numbers.written_out(sde)
+    sde = Dynamics(plain).with_integrals(subject.integrands).sde
     start += (("Fixed", (0.0, 1.0, 0.0)),) * len(subject.integrands)
     size = len(sde.states)
     diffusion = _independent(sde)
     noisy = tuple(
         (i, j) for i in range(size) for j in range(diffusion.cols) if diffusion[i, j] != 0
     )
+    traits = Traits(sde, diffusion)
+    linear = _linear_entries(sde) if traits.is_gaussian else {}
     parts = {
-        "drift": sde.drift,
-        "spread": [diffusion[place] for place in noisy],
-        "rates": [jump.rate for jump in sde.jumps],
+        # A root that is not real in an integrand must show as NaN.
+        "drift": [*map(real_roots, plain.drift), *subject.integrands.values()],
+        "spread": [real_roots(diffusion[place]) for place in noisy],
+        "rates": [real_roots(jump.rate) for jump in sde.jumps],
+        "slopes": list(map(real_roots, linear.values())),
     }
     programs = [
-        Program.of(name, [TIME, *sde.states, *outside], list(map(real_roots, values)))
+        Program.of(name, [TIME, *sde.states, *outside], values)
         for name, values in parts.items()
         if values
     ]
@@ -181,12 +191,26 @@ def process_of(
         diffusion.cols,
         tuple(laws),
         start,
-        real_ranges(sde),
+        real_ranges(plain),
         stops,
         tuple(breaks),
         signals,
+        tuple(linear),
     )
-    return process, Traits(sde, diffusion)
+    return process, traits
+
+
+def _linear_entries(sde: SDE) -> dict[tuple[int, int], sp.Expr]:
+    """Return the entries of [A b] that are not 0, for the drift Ax + b."""
+    entries: dict[tuple[int, int], sp.Expr] = {}
+    column = {x: j for j, x in enumerate(sde.states)}
+    for i, drift in enumerate(sde.drift):
+        used = sorted(drift.free_symbols & column.keys(), key=column.__getitem__)
+        zero = dict.fromkeys(used, sp.S.Zero)
+        drift = drift if drift.is_polynomial(*used) or not used else sp.expand(drift)
+        entries |= {(i, column[x]): drift.diff(x).xreplace(zero) for x in used}
+        entries[i, len(column)] = drift.xreplace(zero)
+    return {place: entry for place, entry in entries.items() if entry != 0}
 
 
 def _start(sde: SDE, state: sp.Expr, numbers: Numbers) -> Sampler:

@@ -13,8 +13,6 @@ from numeric.simulation.sampling import square_root
 from numeric.solvers.arithmetic import Array
 from numeric.solvers.forcing import Segment
 
-_FAR = 2.0**40
-"""The slopes are read off so far out that the constant term cannot round them."""
 _TOLERANCE, _MOST_PIECES = 1e-8, 4096
 
 Transition = tuple[Array, Array]
@@ -59,14 +57,13 @@ class Gaussian:
 def _frozen(process: Process, low: float, high: float, pieces: int = 1) -> Transition:
     """Over so many pieces, each with the coefficients of its middle."""
     length, size = (high - low) / pieces, len(process.started(np.random.default_rng(0), 1))
-    points = np.eye(size, size + 1) * _FAR
+    origin = np.zeros(size)
     motion, spread = (np.zeros((pieces, size + 1, n)) for n in (size + 1, process.noises))
     for k, t in enumerate(low + (np.arange(pieces) + 0.5) * length):
-        for i, drift in enumerate(process.drift(t, points)):
-            motion[k, i] = drift
-        for (i, j), entry in zip(process.noisy, process.spread(t, points[:, -1]), strict=True):
+        for (i, j), entry in zip(process.sloped, process.slopes(t, origin), strict=True):
+            motion[k, i, j] = entry
+        for (i, j), entry in zip(process.noisy, process.spread(t, origin), strict=True):
             spread[k, i, j] = entry
-    motion[..., :-1] = (motion[..., :-1] - motion[..., -1:]) / _FAR
     # A large constant term would only cost doublings, and their digits.
     unit = max(abs(motion[..., -1]).max() * length, 1.0)
     motion[..., -1] /= unit

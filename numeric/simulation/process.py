@@ -35,7 +35,8 @@ class Process:
     """`source` defines drift, spread and rates, each of t, the states and the `signals`. The
     spread has the entries of the diffusion at `noisy`. It also defines draws_k, which gives the
     numbers of a jump's laws, and moves_k, which takes what they drew. `jumps` has each law's name
-    and count of numbers.
+    and count of numbers. For a Gaussian model with the drift Ax + b, it defines slopes, which has
+    the entries of [A b] at `sloped`.
 
     `bounds` keep each state where its square roots are real: the state itself may overshoot, but
     is clipped wherever it is used (full truncation). A scheme lands on each of the `stops`. At the
@@ -51,6 +52,7 @@ class Process:
     stops: tuple[float, ...]
     breaks: tuple[float, ...] = ()
     signals: Callable[[float], Sequence[float]] | None = None
+    sloped: tuple[tuple[int, int], ...] = ()
 
     def started(self, rng: np.random.Generator, paths: int) -> Array:
         """A row for each state, and a column for each path."""
@@ -61,6 +63,9 @@ class Process:
 
     def spread(self, t: Any, x: Any) -> Sequence[Any]:
         return self._kernel("spread", t, x) if self.noisy else ()
+
+    def slopes(self, t: Any, x: Any) -> Sequence[Any]:
+        return self._kernel("slopes", t, x) if self.sloped else ()
 
     def rates(self, t: Any, x: Any) -> list[Any]:
         return [np.maximum(y, 0.0) for y in self._kernel("rates", t, x)] if self.jumps else []

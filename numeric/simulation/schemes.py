@@ -74,8 +74,10 @@ def simulated(
     subject: Subject, times: list[float], observer: Observer, request: Request
 ) -> Moments:
     numbers, stops = Numbers(subject.given), {x for t in times for x in (t, *observer.looks(t))}
-    pieces = segments(numbers.coefficients(subject.model), 0.0, max(stops))
     process, traits = process_of(subject, numbers, stops)
+    # The first hold a loop's cost and sensors. The second hold the values and the integrands.
+    coefficients = [*numbers.coefficients(subject.model), *traits.sde.expressions()]
+    pieces = segments(coefficients, 0.0, max(stops))
     study = _Study(Experiment(process, Euler(1), observer, tuple(times)), traits, request, pieces)
     try:
         with np.errstate(all="ignore"):

@@ -26,25 +26,37 @@ def real_roots(expr: sp.Expr) -> sp.Expr:
 
 
 def real_ranges(sde: SDE) -> dict[int, tuple[float, float]]:
-    """For a root of a polynomial in one state: the interval of the start on which it is real."""
+    """Return the interval to which the roots in its own equation keep each state.
+
+    A root in another equation does not hold a state back, but must be real at the start.
+    """
     bounds: dict[int, tuple[float, float]] = {}
     for base in sorted({x.base for x in _roots(list(sde.expressions()))}, key=str):
         (state, *others) = base.free_symbols
         if others or state not in sde.states or not base.is_polynomial(state):
             continue
-        poly = np.array(sp.Poly(base, state).all_coeffs(), dtype=float)
-        ends = [-math.inf, *sorted(z.real for z in np.roots(poly) if z.imag == 0), math.inf]
-        i, start = sde.states.index(state), float(sde.initial[state].mean)
-        for low, high in pairwise(ends):
-            inside = (max(low, min(high, start) - 1) + min(high, max(low, start) + 1)) / 2
-            if low - 1e-12 <= start <= high + 1e-12 and low < high and np.polyval(poly, inside) > 0:
-                old = bounds.get(i, (low, high))
-                bounds[i] = (max(low, old[0]), min(high, old[1]))
-                break
-        else:
-            if np.polyval(poly, start) < 0:
-                raise InputError(
-                    f"{state} starts at {start:g}, where the root of {base} is not real. Change "
-                    f"its start, as in --set {state}=1."
-                )
+        i = sde.states.index(state)
+        low, high = _where_positive(sp.Poly(base, state), float(sde.initial[state].mean))
+        jumps = (x for jump in sde.jumps if jump.moves[i] != 0 for x in (jump.rate, jump.moves[i]))
+        if any(x.base == base for x in _roots([sde.drift[i], *sde.diffusion[i], *jumps])):
+            old = bounds.get(i, (low, high))
+            bounds[i] = (max(low, old[0]), min(high, old[1]))
     return bounds
+
+
+def _where_positive(base: sp.Poly, start: float) -> tuple[float, float]:
+    """Return the interval that holds the start, and at whose ends the base changes its sign."""
+    constant, factors = base.sqf_list()
+    odd = sp.Mul(constant, *(factor.as_expr() for factor, power in factors if power % 2))
+    poly = np.array(sp.Poly(odd, base.gen).all_coeffs(), dtype=float)
+    ends = [-math.inf, *sorted(z.real for z in np.roots(poly) if z.imag == 0), math.inf]
+    for low, high in pairwise(ends):
+        inside = (max(low, min(high, start) - 1) + min(high, max(low, start) + 1)) / 2
+        if low - 1e-12 <= start <= high + 1e-12 and low < high and np.polyval(poly, inside) > 0:
+            return low, high
+    if base.eval(sp.Rational(start)) < 0:
+        raise InputError(
+            f"{base.gen} starts at {start:g}, where the root of {base.as_expr()} is not real. "
+            f"Change its start, as in --set {base.gen}=1."
+        )
+    return -math.inf, math.inf

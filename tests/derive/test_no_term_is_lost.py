@@ -188,6 +188,12 @@ def test_the_step_of_a_drift_is_not_differentiated_away(drift):
     assert "The equations do not close" in str(found)
 
 
+def test_a_square_wave_that_is_cut_from_a_sawtooth():
+    """It is 1 while t, less a multiple of pi, lies between 1 and pi/2."""
+    model = "dx = step(atan(tan(t)) - 1)*dt + dW"
+    assert itokit.solve(model, [7])["E[x]"] == pytest.approx([math.pi - 2])
+
+
 def test_the_exponential_of_a_sawtooth_does_not_grow():
     mean = itokit.derive("dx = exp(atan(tan(t)))*dt + dW", of=["E[x]"]).closed_forms["E[x]"]
     assert mean.dummy_eq(sp.Integral(sp.exp(sp.atan(sp.tan(y))), (y, 0, t)))
@@ -218,6 +224,20 @@ def correlated(pair):
 @pytest.mark.parametrize("pair", [(x, y), (y, x)])
 def test_correlated_starts_in_either_order(pair):
     assert itokit.solve(correlated(pair), [1], of=["Cov[x,y]"])["Cov[x,y]"] == pytest.approx([0.8])
+
+
+def test_correlated_starts_are_refused_where_they_would_be_ignored():
+    with pytest.raises(InputError, match="do not take initial_covariance"):
+        itokit.simulate(correlated((x, y)), [1])
+    with pytest.raises(InputError, match="do not take initial_covariance"):
+        itokit.derive(itokit.Model(correlated((x, y)), observed=[x]))
+    with pytest.raises(InputError, match="two different states"):
+        correlated((x, k))
+
+
+def test_a_triangular_pulse_switches_at_its_feet():
+    found = itokit.derive("dx = max(0, 1 - abs(t - 2))*dt + dW", of=["E[x]"]).closed_forms["E[x]"]
+    assert [found.subs(t, when) for when in (1, 2, 5)] == [0, sp.S.Half, 1]
 
 
 LEARNING = """sde = "dq = (a + u)*dt + dW"

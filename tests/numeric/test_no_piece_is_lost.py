@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.stats import norm
 from scipy.stats import t as student
@@ -100,3 +101,61 @@ UNIT_PULSES = [
     "1000*max(0, min(1000*(t - 0.369), 1000*(0.371 - t)))",
 ]
 BELL = "1000*exp(-10^6*(t - 0.37)^2)"
+
+
+@pytest.mark.parametrize("pulse", UNIT_PULSES)
+def test_a_pulse_that_is_written_with_max(pulse):
+    model = f"dx = {pulse}*dt + dW"
+    assert itokit.solve(model, [1])["E[x]"] == pytest.approx([1])
+    assert_sampled(1, model, "E[x]")
+
+
+def test_a_pulse_in_a_cost(write):
+    control = f'control = {{ cost = "u^2 + {UNIT_PULSES[0]}", end = 1 }}'
+    assert pytest.approx(1) == itokit.regret(write(f'sde = "dx = u*dt"\n{control}')).Y
+
+
+def test_a_pulse_in_one_exponential_with_a_state():
+    model = "dx = 0*dW; dy = 1000*exp(x - 10^6*(t - 0.37)^2)*dt"
+    assert solved(model, 1, "E[y]", closure="normal") == pytest.approx(math.sqrt(math.pi))
+
+
+def test_a_pulse_in_a_sampled_integrand():
+    assert_sampled(math.sqrt(math.pi), "dx = dW", f"E[Int[{BELL}*x]]", values={"x": 1})
+
+
+def test_a_pulse_that_is_set_into_a_vector_model(write):
+    model = write('sde = "dx = c*b*dt + dW"\nshapes = { "x, W, b" = "n" }\nparameters.b = [1, 1]')
+    assert_sampled(math.sqrt(math.pi), model, "E[x_1]", values={"c": BELL})
+
+
+def test_a_pulse_in_a_sensor(write):
+    model = write(
+        'sde = "dx = 0*dW"\ninitial.x = "Normal(0, 1)"\n'
+        'observation = "dy = 300*exp(-10^8*(t - 0.37)^2)*x*dt + dV"'
+    )
+    information = 300**2 * math.sqrt(math.pi / 2e8)
+    assert_sampled(information / (1 + information), model, "Var[x_hat]", steps=40_000)
+
+
+@pytest.mark.parametrize(
+    ("model", "right"),
+    [
+        ("dx = dW; dy = sqrt(x^2)*dt", 0.5),
+        ("dx = dW; dy = step(x)*sqrt(x)*dt", 0.5),
+        ("dx = -2*dt + 0.1*sqrt(x^2)*dW", -1.5),
+    ],
+)
+def test_a_root_that_does_not_hold_the_state_back(model, right):
+    assert_sampled(right, model, "E[x]", values={"x": 0.5})
+
+
+def test_a_root_in_an_integrand_leaves_the_process_alone():
+    right, _ = quad(lambda s: math.sqrt((1 - math.exp(-2 * s)) / math.pi), 0, 1)
+    assert_sampled(right, "dx = -x*dt + dW", "E[Int[sqrt(x^2)]]")
+    with pytest.raises(itokit.UndecidedError, match="leaves its domain"):
+        itokit.simulate("dx = -x*dt + dW", [1], of=["E[Int[sqrt(x)]]"], paths=100, steps=10)
+
+
+def test_a_slope_beside_a_huge_constant():
+    assert_sampled(1e30 * (1 - math.exp(-1)), "dx = (10^30 - x)*dt + dW", "E[x]")
