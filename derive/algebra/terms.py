@@ -98,7 +98,8 @@ def _joined(first: sp.Expr, second: sp.Expr, variables: Variables) -> Terms:
             powers[base] -= 1
     for base, n in whole.items():
         if isinstance(base, sp.Heaviside | sp.sign):
-            powers[base] = n % 2 if isinstance(base, sp.sign) else 1
+            # The square of a sign is not 1, since a count is 0 with a positive probability.
+            powers[base] = 2 - n % 2 if isinstance(base, sp.sign) else 1
         elif isinstance(base, sp.sech) and n > 1:
             powers[base], extra = n - 2, extra * (1 - sp.tanh(base.args[0]) ** 2)
         elif base.is_Add:

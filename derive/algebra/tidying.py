@@ -63,13 +63,17 @@ def _with_coth(expr: sp.Expr) -> sp.Expr:
 
 
 def _with_quotients(expr: sp.Expr) -> sp.Expr:
+    """Write log(p/q) where the formula holds log(p) and log(q) only through their difference."""
     logs = [x for x in expr.atoms(sp.log) if x.args[0].is_Symbol]
     for top, bottom in combinations(sorted(logs, key=str, reverse=True), 2):
         a, b = sp.Dummy(), sp.Dummy()
         plain = expr.xreplace({top: a, bottom: b})
-        sums = (x.args[0] for x in plain.atoms(sp.Function) if x.has(a, b))
-        outside = plain.xreplace({x: sp.Dummy() for x in plain.atoms(sp.Function)})
-        if plain.has(a) and all(sp.expand(x.diff(a) + x.diff(b)) == 0 for x in (*sums, outside)):
+        calls = plain.atoms(sp.Function)
+        parts = [x for call in calls for x in call.args if x.has(a, b)]
+        parts.append(plain.xreplace({call: sp.Dummy() for call in calls}))
+        if plain.has(a) and all(
+            isinstance(x, sp.Expr) and sp.expand(x.diff(a) + x.diff(b)) == 0 for x in parts
+        ):
             expr = plain.xreplace({a: sp.log(top.args[0] / bottom.args[0]), b: sp.S.Zero})
     return expr
 

@@ -250,7 +250,11 @@ class Printer(LatexPrinter):
         out: list[Piece] = []
         for factor in factors:
             head, *rest = self.factor(factor, room, depth)
-            out += [Piece(head.text, depth + 2, r"\times ") if out else head, *rest]
+            if out and head.text[:1].isdigit():  # Else 3 times 2^k would read as 32^k.
+                head = Piece(rf"\cdot {head.text}", depth + 2)
+            elif out:
+                head = Piece(head.text, depth + 2, r"\times ")
+            out += [head, *rest]
         return out
 
     def _broken(self, expr: sp.Expr, room: float, depth: int) -> list[Piece]:

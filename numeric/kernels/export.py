@@ -53,7 +53,13 @@ class _System:
         for entries in self.outputs.values():
             entries.update({at: self._with_plain_calls(x) for at, x in entries.items()})
         self.functions = dict(sorted(self.functions.items(), key=str))
-        self.remarks = [as_comment(text) for text in (derivation.title, *derivation.notes)]
+        starts = sorted({str(x.before) for x in derivation.groups if x.before is not None})
+        late = [
+            f"Warning: rhs gives the rates of the moments only from t = {start} on, when the "
+            "control starts. It leaves out those before, which `itokit derive` lists."
+            for start in starts
+        ]
+        self.remarks = [as_comment(text) for text in (derivation.title, *derivation.notes, *late)]
 
     def _with_plain_calls(self, expr: sp.Expr) -> sp.Expr:
         """The derivative of V is V_prime, and that by its second variable V_d2."""

@@ -235,9 +235,25 @@ def test_correlated_starts_are_refused_where_they_would_be_ignored():
         correlated((x, k))
 
 
+def test_the_sign_of_a_count_may_be_zero(write):
+    """So its square is not 1."""
+    with pytest.raises(ItokitError, match="no exact route"):
+        itokit.solve(write('sde = "dn = dN"\njumps.N.rate = 1'), [1], of=["E[sign(n)^2]"])
+
+
+def test_logarithms_in_the_cases_of_a_formula():
+    found = itokit.derive("dx = (t < 1)*log(p)*dt + (t >= 1)*log(q)*dt", of=["E[x]"])
+    mean = found.closed_forms["E[x]"].subs({"p": 2, "q": 5, "t": 3})
+    assert float(mean) == pytest.approx(math.log(2 * 5**2))
+
+
 def test_a_triangular_pulse_switches_at_its_feet():
     found = itokit.derive("dx = max(0, 1 - abs(t - 2))*dt + dW", of=["E[x]"]).closed_forms["E[x]"]
     assert [found.subs(t, when) for when in (1, 2, 5)] == [0, sp.S.Half, 1]
+
+
+def test_a_number_before_a_power_of_a_number_in_print():
+    assert r"3 \cdot 2^{k}" in itokit.derive("dx = 3*2^k*t*x*dt + dW", format="latex")
 
 
 LEARNING = """sde = "dq = (a + u)*dt + dW"

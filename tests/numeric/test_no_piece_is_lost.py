@@ -159,3 +159,9 @@ def test_a_root_in_an_integrand_leaves_the_process_alone():
 
 def test_a_slope_beside_a_huge_constant():
     assert_sampled(1e30 * (1 - math.exp(-1)), "dx = (10^30 - x)*dt + dW", "E[x]")
+
+
+def test_code_for_a_late_start_says_what_it_leaves_out(write):
+    control = 'control = { cost = "q^2 + u^2", start = 1, end = 2 }'
+    source = itokit.derive(write(f'sde = "dq = u*dt + dW"\n{control}'), format="python")
+    assert "only from t = 1 on" in source
