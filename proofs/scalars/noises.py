@@ -74,12 +74,14 @@ def _covariance(spot: Spot, glossary: Glossary) -> Iterator[tuple[frozenset[str]
     inside = [name_of(replace(plain_cut(x).head, sup=x.sup)) for x in atoms if x.text in "WBZ"]
     bracket = re.match(r"d ?(\\left)? ?(\\langle|\[)", spot.text)
     _, (left, right) = read_formally(sides, glossary, spot, inside if bracket else ())
-    factors = [x for x, n in left.as_powers_dict().items() for _ in range(int(n))]
-    deltas = list(right.atoms(sp.DiracDelta))
     if left.has(1 / DT):
-        factors, right = list(steps_in(left * DT)), right * DT
+        left, right = left * DT, right * DT
+    weight, left = left.as_independent(*steps_in(left), *calls_in(left), as_Add=False)
+    base, power = left.as_base_exp()
+    factors = [base, base] if power == 2 else list(sp.Mul.make_args(left))
     if len(factors) != 2:
         return
+    right, deltas = right / weight, list(right.atoms(sp.DiracDelta))
     if set(factors) <= set(steps_in(left)) - {DT} and not steps_in(rate := sp.cancel(right / DT)):
         if all(WIENER_NAME.fullmatch(x.name) for x in factors):
             yield frozenset(x.name for x in factors), rate

@@ -157,6 +157,20 @@ def test_the_saved_model_is_the_one_that_was_read(audit, write, sde):
     assert said(audit(sde, write(model.toml)))[0] == "holds"
 
 
+@pytest.mark.parametrize(
+    ("sde", "strength"),
+    [
+        (r"\dot{x} = -k x + \xi(t)", r"\frac{1}{2D}\langle\xi(t)\xi(t')\rangle = \delta(t - t')"),
+        (r"dx = -k x\,dt + dW", r"\frac{1}{2}dW\,dW = D\,dt"),
+    ],
+)
+def test_a_factor_before_the_covariance_of_a_noise_counts(audit, sde, strength):
+    square = r"\langle x^2(t)\rangle = \frac{%s}{k}(1 - e^{-2kt})"
+    displays = [sde, strength, square % "D", square % "1/2"]
+    text = "A particle starts at $x(0) = 0$.\n" + "\n".join(rf"\[ {x} \]" for x in displays)
+    assert said(audit(text))[-2:] == ["holds", "wrong"]
+
+
 def test_a_stratonovich_model_has_its_ito_mean(audit):
     text = r"\[ dX = aX dt + bX \circ dW \] \[ E[X_t] = X_0 e^{%s t} \]"
     assert said(audit(text % "(a + b^2/2)"))[1] == "holds"
