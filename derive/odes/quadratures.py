@@ -8,6 +8,7 @@ from functools import cache
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from derive.algebra.integrals import KINKS
 from derive.algebra.polynomials import has_hidden_break
 from derive.algebra.rational import is_zero, simplest
 from derive.algebra.symbols import TIME
@@ -65,7 +66,8 @@ def _exact_derivatives(terms: Terms) -> tuple[sp.Expr, Terms]:
 
 
 def _explicitly(expr: sp.Expr) -> sp.Expr:
-    if has_hidden_break(expr, [TIME]):  # SymPy would integrate across its steps.
+    # SymPy is slow over a kink, and may integrate across a step as if it were not there.
+    if has_hidden_break(expr, [TIME]) or any(kink.has(TIME) for kink in expr.atoms(*KINKS)):
         return unevaluated(expr, TIME, sp.S.Zero, TIME)
     s = sp.Dummy(real=True)
     integrand = expr.xreplace({TIME: s})
