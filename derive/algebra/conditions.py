@@ -1,6 +1,7 @@
 """The conditions that a derivation picks up on its way."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from zlib import crc32
 
@@ -41,6 +42,9 @@ class Facts:
 
     Where a method must know a sign, it takes the one at a sample point and records it as a need.
     The result is then true under its needs, which hold for the model's `usual` values.
+
+    That is sound only for a symbol that has one value in the result. The running time, a state or
+    a random draw is `varying`, and no sign is taken that depends on one.
     """
 
     def __init__(
@@ -48,12 +52,27 @@ class Facts:
     ) -> None:
         self.positive, self.usual = tuple(positive), dict(usual or {})
         self.needs: list[Need] = []
+        self.varying = frozenset({TIME})
 
     def trial(self) -> "Facts":
         """A copy for an attempt that may be given up."""
         other = Facts(self.positive, self.usual)
-        other.needs = list(self.needs)
+        other.needs, other.varying = list(self.needs), self.varying
         return other
+
+    @contextmanager
+    def letting_vary(self, symbols: Iterable[sp.Symbol]) -> Iterator[None]:
+        before, self.varying = self.varying, self.varying.union(symbols)
+        try:
+            yield
+        finally:
+            self.varying = before
+
+    def may_change_sign(self, expr: sp.Expr) -> bool:
+        """Whether its sign may depend on a symbol that is varying."""
+        factors = sp.Mul.make_args(sp.factor_terms(expr)) if expr.has(*self.varying) else ()
+        moving = sp.Mul(*(x for x in factors if x.has(*self.varying)))
+        return not any(self.is_true(Need(sign * moving, "", weak=True)) for sign in (1, -1))
 
     def signed(self, expr: sp.Expr) -> sp.Expr:
         """In symbols that carry their signs."""
@@ -90,6 +109,8 @@ class Facts:
         return [need for need in self.needs if self.is_true(need) is False]
 
     def sign(self, expr: sp.Expr) -> int:
+        if self.may_change_sign(expr):
+            raise NoClosedForm(f"The sign of {expr} may change along the way.")
         value = self.sample(expr)
         if expr == 0 or (expr.is_number and abs(value) < 1e-60):
             return 0

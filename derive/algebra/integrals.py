@@ -18,7 +18,7 @@ from derive.algebra.terms import (
     terms_in,
     without_waves,
 )
-from derive.algebra.zeros import poles_of, sign_changes
+from derive.algebra.zeros import divisors_in, sign_changes
 from derive.errors import NoClosedForm
 
 DIVERGES = "This mean is infinite or does not exist, since its integral diverges."
@@ -87,21 +87,46 @@ def _in_pieces(f: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr, facts: Fac
         return real_and_imaginary(value)[0] if plain.has(sp.I) and not f.has(sp.I) else value
     kink = kinks[0]
     gap = switch_of(kink)
-    cuts = [
-        cut
-        for cut in sign_changes(gap, x, facts)
-        if facts.sign(cut - low if low.is_finite else sp.S.One) > 0
-        and facts.sign(high - cut if high.is_finite else sp.S.One) > 0
-    ]
+
+    def distances(cut: sp.Expr) -> list[sp.Expr]:
+        """They are all positive if the point lies inside the interval."""
+        return [side * (cut - end) for side, end in ((1, low), (-1, high)) if not end.is_infinite]
+
+    if slope := slope_of(gap, x):
+        place = -gap.subs(x, 0) / slope
+        if any(map(facts.may_change_sign, distances(place))):
+            return _across_a_moving_kink(f, kink, x, (low, place, high), facts)
+    points = sign_changes(gap, x, facts)
+    cuts = [cut for cut in points if all(facts.sign(d) > 0 for d in distances(cut))]
     value = sp.S.Zero
     for a, b in pairwise([low, *cuts, high]):
         slope = gap.diff(x).subs(x, a if a in cuts else b) if cuts else sp.S.Zero
-        if slope != 0 and not poles_of(gap, x, facts):
+        if slope != 0 and not divisors_in(gap, x):
             sign = facts.sign(slope) * (1 if a in cuts else -1)
         else:
             sign = facts.sign(gap.subs(x, point_between(a, b)))
         value += _in_pieces(f.xreplace({kink: on_side(kink, sign)}), x, a, b, facts)
     return value
+
+
+def _across_a_moving_kink(
+    f: sp.Expr, kink: sp.Expr, x: sp.Symbol, places: tuple[sp.Expr, sp.Expr, sp.Expr], facts: Facts
+) -> sp.Expr:
+    """Integrate over a kink that may enter or leave the interval, as a cap that grows with t does.
+
+    `places` are the lower end, the kink and the upper end. The interval is cut at the point of it
+    that is nearest to the kink, so one formula covers every case.
+    """
+    (low, place, high), cut, trial = places, sp.Dummy(real=True), facts.trial()
+    trial.usual[cut] = facts.sample(point_between(low, high))
+    rising = trial.sign(switch_of(kink).diff(x))
+    with trial.letting_vary([cut]):
+        below = _in_pieces(f.xreplace({kink: on_side(kink, -rising)}), x, low, cut, trial)
+        above = _in_pieces(f.xreplace({kink: on_side(kink, rising)}), x, cut, high, trial)
+    if any(need.margin.has(cut) for need in trial.needs):
+        raise NoClosedForm("The integral converges only for some places of its kink.")
+    facts.needs = trial.needs
+    return (below + above).xreplace({cut: sp.Min(sp.Max(place, low), high)})
 
 
 def switch_of(kink: sp.Expr) -> sp.Expr:

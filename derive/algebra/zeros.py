@@ -5,6 +5,7 @@ function here gives all of them, or raises NoClosedForm. They come in their orde
 values of the parameters.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 
 import sympy as sp
@@ -32,7 +33,8 @@ def zeros_of(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> list[sp.Expr]:
     return sorted(zeros, key=facts.sample)
 
 
-def _roots(expr: sp.Expr, x: sp.Symbol) -> set[sp.Expr]:
+@lru_cache(256)
+def _roots(expr: sp.Expr, x: sp.Symbol) -> frozenset[sp.Expr]:
     """Return candidates for the zeros. Some may be complex, or no zeros at all."""
     real = sp.Dummy(real=True)
     equation = expr.xreplace({x: real})
@@ -45,13 +47,33 @@ def _roots(expr: sp.Expr, x: sp.Symbol) -> set[sp.Expr]:
         raise NoClosedForm(f"The zeros of {expr} have no closed form.") from None
     # Lambert's function has a second real branch, which SymPy gives only for numbers.
     lower = (root.replace(sp.LambertW, lambda z, *_: sp.LambertW(z, -1)) for root in roots)
-    return {*roots, *lower}
+    return frozenset({*roots, *lower})
 
 
-def poles_of(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> set[sp.Expr]:
-    """Return the points at which the formula divides by zero."""
-    divisors = (p.base for p in expr.atoms(sp.Pow) if p.exp.could_extract_minus_sign())
-    return {pole for divisor in divisors if divisor.has(x) for pole in zeros_of(divisor, x, facts)}
+def _require_the_same_zeros(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> None:
+    """Record the signs that decide which roots are real zeros, as that of a does for x^2 - a."""
+    for root in _roots(expr, x):
+        deciding = _must_be_positive(root) - _must_be_positive(expr)
+        deciding |= {call.args[0] for call in root.atoms(sp.LambertW)}
+        deciding |= {call.args[0] + 1 / sp.E for call in root.atoms(sp.LambertW)}
+        # The square of a is a zero of sqrt(x) - a only if the root of that square is a again.
+        powers = (p for p in expr.subs(x, root).atoms(sp.Pow) if not p.exp.is_integer)
+        deciding |= {p.base.base for p in powers if p.base.is_Pow}
+        for margin in sorted(deciding, key=sp.default_sort_key):
+            if margin.free_symbols and facts.sample(margin).is_real:
+                facts.sign(margin)
+
+
+def _must_be_positive(expr: sp.Expr) -> set[sp.Expr]:
+    """Return what stands under a root or a logarithm."""
+    radicands = {p.base for p in expr.atoms(sp.Pow) if not p.exp.is_integer}
+    return radicands | {call.args[0] for call in expr.atoms(sp.log)}
+
+
+def divisors_in(expr: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
+    """Return the functions of x by which the formula divides."""
+    bases = {p.base for p in expr.atoms(sp.Pow) if p.exp.could_extract_minus_sign()}
+    return sorted((base for base in bases if base.has(x)), key=sp.default_sort_key)
 
 
 def sign_changes(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> list[sp.Expr]:
@@ -60,7 +82,13 @@ def sign_changes(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> list[sp.Expr]:
     SymPy's solver is complete only for rational functions. For any other, the signs on a grid
     must agree with the points that it found.
     """
-    points = sorted({*zeros_of(expr, x, facts), *poles_of(expr, x, facts)}, key=facts.sample)
+    divisors, zeros = divisors_in(expr, x), set()
+    for f in (expr, *divisors):
+        zeros.update(zeros_of(f, x, facts))
+        _require_the_same_zeros(f, x, facts)
+    points = sorted(zeros, key=facts.sample)
+    for earlier, later in pairwise(points if divisors else ()):
+        facts.sign(later - earlier)
     if not expr.is_rational_function(x):
         found = list(map(facts.sample, points))
         signs = ((place, sp.sign(facts.sample(expr.xreplace({x: place})))) for place in _GRID)

@@ -48,8 +48,9 @@ _GENERATING: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
 
 def mean_under(laws: Mapping[sp.Symbol, Law], f: sp.Expr, facts: Facts) -> sp.Expr:
     """The variables are independent."""
-    for x, law in laws.items():
-        f = _mean(law, x, f, facts) if f.has(x) else f
+    with facts.letting_vary(laws):
+        for x, law in laws.items():
+            f = _mean(law, x, f, facts) if f.has(x) else f
     return f
 
 

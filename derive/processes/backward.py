@@ -29,7 +29,7 @@ def backward_mean(dynamics: Dynamics, f: sp.Expr, plan: Plan) -> sp.Expr:
     dynamics = dynamics.behind(dynamics.state(x.name) for x in frozen)
     times = in_order([dynamics.begin, *(x.args[0] for x in frozen)], facts)
     first, last = facts.sample(times[0]), facts.sample(times[-1])
-    switches = switching_times(dynamics.coefficients, dynamics.states)
+    switches = switching_times(dynamics.coefficients, dynamics.randoms)
     times = in_order([*times, *(x for x in switches if first < facts.sample(x) < last)], facts)
     variables, u = [*dynamics.states, *frozen.values()], f.xreplace(frozen)
 
@@ -56,7 +56,9 @@ def _initial_mean(dynamics: Dynamics, u: sp.Expr, plan: Plan) -> sp.Expr:
         mean = sp.Matrix([sde.initial[x].mean for x in coupled])
         u = gaussian_mean(u, coupled, mean, spread, plan.facts)
     fixed = {x: law.mean for x, law in sde.initial.items() if law.name == "Fixed"}
-    value = mean_under({x: law for x, law in sde.initial.items() if x not in fixed}, u, plan.facts)
+    drawn = {x: law for x, law in sde.initial.items() if x not in fixed}
+    with plan.facts.letting_vary(fixed):
+        value = mean_under(drawn, u, plan.facts)
     value = value.subs(fixed, simultaneous=True)
     if value.has(sp.zoo, sp.nan, sp.oo, -sp.oo):
         x = next(x for x in dynamics.states if u.has(x))

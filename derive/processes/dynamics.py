@@ -45,6 +45,11 @@ class Dynamics:
     def state(self, name: str) -> sp.Symbol:
         return next(x for x in self.states if x.name == name)
 
+    @property
+    def randoms(self) -> tuple[sp.Symbol, ...]:
+        """The states, and what the jumps draw."""
+        return (*self.states, *(draw for jump in self.sde.jumps for draw in jump.draws))
+
     @cached_property
     def covariance(self) -> sp.Matrix:
         return diffusion_covariance(self.sde, self.positive)
@@ -108,7 +113,9 @@ class Dynamics:
         for jump in self.sde.jumps:
             after = {x: _moved(x, move) for x, move in zip(self.states, jump.moves, strict=True)}
             tilt = sp.exp(sp.expand(exponent.xreplace(after) - exponent))
-            terms.append(jump.rate * (jump.mean(replaced(f, after) * tilt, facts) - f))
+            # The dummies in f are the values of the states at earlier times.
+            with facts.letting_vary([*self.states, *f.atoms(sp.Dummy)]):
+                terms.append(jump.rate * (jump.mean(replaced(f, after) * tilt, facts) - f))
         return sp.Add(*terms)
 
     def behind(self, wanted: Iterable[sp.Symbol]) -> "Dynamics":

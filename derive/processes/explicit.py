@@ -39,7 +39,7 @@ def increment(name: str) -> sp.Expr:
 def path_plan(question: Question) -> Plan:
     """A coefficient that switches is solved for as an unspecified function of time."""
     plan, dynamics = Plan(question.facts.trial()), question.dynamics
-    kinks = switches_in(sp.Tuple(*dynamics.sde.expressions()), dynamics.states)
+    kinks = switches_in(sp.Tuple(*dynamics.sde.expressions()), dynamics.randoms)
     hidden = {x: sp.Function(f"~{k}", real=True) for k, x in enumerate(sorted(kinks, key=str))}
     calls = {x: f(TIME) for x, f in hidden.items()}
     dynamics = replace(dynamics, sde=dynamics.sde.map(lambda f: f.xreplace(calls)))

@@ -103,6 +103,8 @@ def _routes(question: Question) -> Iterator[tuple[Question, Route]]:
 
 def mean_plan(question: Question) -> Plan:
     """If no route is certified, it is the first one that gives equations at all."""
+    if not looks_in(question.f):
+        return Plan(question.facts.trial(), question.f)
     formal, failures = list[Plan](), list[UndecidedError]()
     for asked, route in _routes(question):
         plan = Plan(asked.facts.trial())

@@ -39,7 +39,8 @@ class Stationary:
         for x in reversed(over):
             low, high = (end.point for end in self.ends[x])
             constant, rest = _separated(f, x)
-            f = constant * integral(rest, x, low, high, facts)
+            with facts.letting_vary(over):
+                f = constant * integral(rest, x, low, high, facts)
         return f
 
     def mass(self, facts: Facts) -> sp.Expr:

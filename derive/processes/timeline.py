@@ -13,7 +13,7 @@ from derive.processes.dynamics import Dynamics
 
 
 def switches_in(expr: sp.Basic, others: Iterable[sp.Expr]) -> dict[sp.Expr, sp.Expr]:
-    """The time of each kink that is in t alone, and linear in it."""
+    """Return the time of each kink that is linear in t, and holds none of the `others`."""
     found = {}
     for kink in expr.atoms(*KINKS):
         gap = switch_of(kink)
@@ -22,27 +22,27 @@ def switches_in(expr: sp.Basic, others: Iterable[sp.Expr]) -> dict[sp.Expr, sp.E
     return found
 
 
-def switching_times(expr: sp.Basic, states: Iterable[sp.Expr] = ()) -> set[sp.Expr]:
+def switching_times(expr: sp.Basic, others: Iterable[sp.Expr] = ()) -> set[sp.Expr]:
     """Return every time at which `at_time` may change its formula.
 
     An outer kink, such as that of max(0, 1 - |t - 2|), is linear in t on each side of the inner
     one, and may switch on both.
     """
-    states = list(states)
-    switches = switches_in(expr, states)
+    others = list(others)
+    switches = switches_in(expr, others)
     times = set(switches.values())
     for outer in expr.atoms(*KINKS) - switches.keys():
         if inside := [kink for kink in switches if outer.has(kink)]:
             inner = min(inside, key=sp.default_sort_key)
             for sign in (1, -1):
-                times |= switching_times(outer.xreplace({inner: on_side(inner, sign)}), states)
+                times |= switching_times(outer.xreplace({inner: on_side(inner, sign)}), others)
     return times
 
 
-def at_time(expr: sp.Expr, time: sp.Expr, states: Iterable[sp.Expr], facts: Facts) -> sp.Expr:
+def at_time(expr: sp.Expr, time: sp.Expr, others: Iterable[sp.Expr], facts: Facts) -> sp.Expr:
     """With the formula that each switch has at that time."""
-    states = list(states)
-    while kinks := switches_in(expr, states):
+    others = list(others)
+    while kinks := switches_in(expr, others):
         gaps = {kink: facts.sample(switch_of(kink).subs(TIME, time)) for kink in kinks}
         expr = expr.xreplace({x: on_side(x, 1 if gap >= 0 else -1) for x, gap in gaps.items()})
     return expr
@@ -50,10 +50,10 @@ def at_time(expr: sp.Expr, time: sp.Expr, states: Iterable[sp.Expr], facts: Fact
 
 def between(dynamics: Dynamics, begin: sp.Expr, end: sp.Expr, facts: Facts) -> Dynamics:
     """The model between two times with no switch between them."""
-    if not switching_times(dynamics.coefficients, dynamics.states):
+    if not switching_times(dynamics.coefficients, dynamics.randoms):
         return dynamics
     middle = (begin + end) / 2
-    sde = dynamics.sde.map(lambda f: at_time(f, middle, dynamics.states, facts))
+    sde = dynamics.sde.map(lambda f: at_time(f, middle, dynamics.randoms, facts))
     return replace(dynamics, sde=sde)
 
 

@@ -117,7 +117,8 @@ class Averages(Family):
             return self.plan(atom, time)
         posed = self.posed(atom)
         crossings = posed.crossings(with_given=True)
-        if time in (0, *crossings) or any(x.subs(NOW, time) <= 0 for x in posed.times - {0}):
+        early = any(x.subs(NOW, time) <= 0 for x in posed.times - {0})
+        if early or time in (0, *crossings) or posed.has_moving_edge:
             return self.plan(atom, time, exactly=posed.asked.operator != "Spectrum")
         return self.plan(atom, _inside(crossings)[sum(bool(x < time) for x in crossings)])
 

@@ -50,9 +50,8 @@ class Moments(Process):
         options = self.subject.options
         if options.closure or options.expand is not None or self.subject.any_size:
             return False
-        if switching_times(
-            sp.Tuple(*self.subject.scalar_model.sde.expressions()), self.subject.states
-        ):
+        sde = self.subject.scalar_model.sde
+        if switching_times(sp.Tuple(*sde.expressions()), [*sde.states, *sde.marks]):
             return True
         try:
             return not self.in_blocks and bool(self.system(atoms).unclosed)

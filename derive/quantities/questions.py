@@ -8,6 +8,7 @@ from itertools import pairwise
 import sympy as sp
 
 from derive.algebra.conditions import Facts
+from derive.algebra.integrals import KINKS
 from derive.algebra.polynomials import slope_of
 from derive.algebra.symbols import TIME
 from derive.errors import InputError
@@ -58,7 +59,18 @@ class Posed:
 
     @cached_property
     def switches(self) -> set[sp.Expr]:
-        return switching_times(self.dynamics.coefficients, self.dynamics.states)
+        return switching_times(self.dynamics.coefficients, self.dynamics.randoms)
+
+    @cached_property
+    def has_moving_edge(self) -> bool:
+        """Whether a threshold, or the range of a density's function, moves with t.
+
+        The formula may then differ from one time to another.
+        """
+        functions = sp.Tuple(*self.asked.functions)
+        plain = functions.xreplace({x: sp.Dummy() for x in looks_in(functions)})
+        edges = plain if self.asked.operator == "Density" else plain.atoms(*KINKS)
+        return any(edge.has(NOW) for edge in edges)
 
     @cached_property
     def _facts(self) -> Facts:
@@ -88,6 +100,10 @@ class Posed:
             raise InputError(f"The time {self.outward(times[0])} is before 0. Use a later t.")
         self._require_order(times, facts)
         f = sp.Tuple(*asked.functions) if asked.operator in _JOINT else asked.functions[0]
+        if not self.times:  # Nothing random may be left once t has a value, as of t*cos(x) at 0.
+            if asked.operator != "E":
+                raise InputError("At this time the function is a constant. Use another time.")
+            return Question(dynamics, f, facts)
         seen, first = dict(asked.given), in_order(self.times, facts)[0]
         hidden = [x for x in looks_in(f) if x.args[0] == first and x not in seen]
         # An integral up to that time is no part of the state, and so is not given with it.

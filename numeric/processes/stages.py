@@ -38,6 +38,8 @@ def stage_values(stage: Stage, known: Known, digits: int | None) -> tuple[Known,
         A = [[system.rows.get(x, {}).get(y, 0) * length for y in columns] for x in columns]
         values = _by_exponential(A, [*start, sp.S.One], digits or 16)
         return dict(zip(rates, values, strict=False)), digits or 16
+    if any(x.has(TIME, *rates) for rate in rates.values() for x in rate.atoms(sp.Integral)):
+        raise UndecidedError("A mean over the jumps' sizes stays an integral. Use simulate.")
     guards = {need.margin.xreplace(known): need.complaint for need in stage.guards}
     rough = _in_doubles(rates, start, float(length), guards)
     if not digits:
