@@ -72,6 +72,10 @@ class Facts:
         """Whether its sign may depend on a symbol that is varying."""
         factors = sp.Mul.make_args(sp.factor_terms(expr)) if expr.has(*self.varying) else ()
         moving = sp.Mul(*(x for x in factors if x.has(*self.varying)))
+        # SymPy does not know that a wave lies between -1 and 1, but sees it of this quotient.
+        for wave in moving.atoms(sp.sin, sp.cos):
+            share = sp.Dummy(positive=True)
+            moving = sp.factor(moving.xreplace({wave: (1 - share) / (1 + share)}))
         return not any(self.is_true(Need(sign * moving, "", weak=True)) for sign in (1, -1))
 
     def signed(self, expr: sp.Expr) -> sp.Expr:

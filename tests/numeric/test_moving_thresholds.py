@@ -5,7 +5,7 @@ import math
 import pytest
 import sympy as sp
 from scipy.integrate import quad
-from scipy.stats import expon, gamma, norm, uniform
+from scipy.stats import expon, gamma, lognorm, norm, uniform
 
 import itokit
 
@@ -29,6 +29,7 @@ MEAN_SIZES = {
     "min(Exponential(1), 1 + t)": lambda t: capped_mean(expon, 1 + t),
     "min(Exponential(1), 2 - t)": lambda t: capped_mean(expon, 2 - t),
     "min(Gamma(2, 1), 2 + sin(t))": lambda t: capped_mean(gamma(2), 2 + math.sin(t)),
+    "min(LogNormal(0, 1), 2 + sin(t))": lambda t: capped_mean(lognorm(1), 2 + math.sin(t)),
     "min(Uniform(0, 2), exp(t))": lambda t: capped_mean(uniform(0, 2), min(2, math.exp(t))),
     "(Uniform(0, 1 + t) < 1.5)": lambda t: min(1, 1.5 / (1 + t)),
     "min(max(Exponential(1) - t, 0), 2 - t)": lambda t: (
