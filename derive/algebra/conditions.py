@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from derive.algebra.signs import assuming, without_known_signs
-from derive.algebra.symbols import TIME
+from derive.algebra.symbols import KINKS, TIME
 from derive.errors import NoClosedForm
 
 
@@ -118,7 +118,8 @@ class Facts:
         value = self.sample(expr)
         if expr == 0 or (expr.is_number and abs(value) < 1e-60):
             return 0
-        if not value.is_extended_real:
+        # A kink may be 0 for a whole range of values, as max(2 - t, 0) is.
+        if not value.is_extended_real or (value.is_zero and expr.has(*KINKS)):
             raise NoClosedForm(f"The sign of {expr} is not known. Give its symbols values.")
         sign = -1 if value < 0 else 1
         complaint = f"This formula is for the case {sign * expr} > 0. Set the values first."

@@ -11,6 +11,7 @@ import sympy as sp
 
 from derive.algebra.conditions import Facts
 from derive.algebra.polynomials import is_polynomial, powers_of, slope_of
+from derive.algebra.symbols import KINKS
 from derive.algebra.tails import convergence, ends_of
 from derive.algebra.terms import (
     real_and_imaginary,
@@ -22,7 +23,6 @@ from derive.algebra.zeros import divisors_in, sign_changes
 from derive.errors import NoClosedForm
 
 DIVERGES = "This mean is infinite or does not exist, since its integral diverges."
-KINKS = (sp.Heaviside, sp.Abs, sp.sign, sp.Max, sp.Min)
 
 
 def integral(f: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr, facts: Facts) -> sp.Expr:

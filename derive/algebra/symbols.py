@@ -1,4 +1,4 @@
-"""Time, and exact SymPy values from Python's."""
+"""Time, the functions with a kink, and exact SymPy values from Python's."""
 
 from collections.abc import Mapping
 
@@ -7,6 +7,8 @@ import sympy as sp
 from derive.errors import InputError
 
 TIME = sp.Symbol("t")
+KINKS = (sp.Heaviside, sp.Abs, sp.sign, sp.Max, sp.Min)
+"""The functions that change their formula at some point."""
 
 
 def exact(value: object) -> sp.Expr:

@@ -5,12 +5,15 @@ function here gives all of them, or raises NoClosedForm. They come in their orde
 values of the parameters.
 """
 
+from collections.abc import Collection
 from functools import lru_cache
 from itertools import pairwise
 
 import sympy as sp
 
 from derive.algebra.conditions import Facts
+from derive.algebra.rational import is_zero
+from derive.algebra.signs import assuming
 from derive.errors import NoClosedForm
 
 _SIZES = [sp.Float(10 ** (k / 4), 30) for k in range(-8, 9)]
@@ -50,18 +53,39 @@ def _roots(expr: sp.Expr, x: sp.Symbol) -> frozenset[sp.Expr]:
     return frozenset({*roots, *lower})
 
 
-def _require_the_same_zeros(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> None:
-    """Record the signs that decide which roots are real zeros, as that of a does for x^2 - a."""
-    for root in _roots(expr, x):
+def _require_the_same_zeros(
+    expr: sp.Expr, x: sp.Symbol, zeros: Collection[sp.Expr], facts: Facts
+) -> None:
+    """Record the signs under which these are all the zeros, as a > 0 is for those of x^2 - a."""
+    for root in sorted(_roots(expr, x), key=sp.default_sort_key):
+        residual = expr.subs(x, root)
         deciding = _must_be_positive(root) - _must_be_positive(expr)
         deciding |= {call.args[0] for call in root.atoms(sp.LambertW)}
         deciding |= {call.args[0] + 1 / sp.E for call in root.atoms(sp.LambertW)}
-        # The square of a is a zero of sqrt(x) - a only if the root of that square is a again.
-        powers = (p for p in expr.subs(x, root).atoms(sp.Pow) if not p.exp.is_integer)
-        deciding |= {p.base.base for p in powers if p.base.is_Pow}
+        # Other equations than rational ones have false roots: a^2 solves sqrt(x) = a only if a > 0.
+        may_be_false = residual.free_symbols and not expr.is_rational_function(x)
+        if may_be_false and root in zeros:
+            _require_zero(residual, facts)
+        elif may_be_false and facts.sample(root).is_real:
+            is_real = facts.sample(residual).is_real
+            deciding |= {residual} if is_real else _must_be_positive(residual)
         for margin in sorted(deciding, key=sp.default_sort_key):
-            if margin.free_symbols and facts.sample(margin).is_real:
+            if margin.free_symbols and (value := facts.sample(margin)).is_real:
+                if value.is_zero:
+                    raise NoClosedForm(f"The zeros of {expr} are not known where {margin} is 0.")
                 facts.sign(margin)
+
+
+def _require_zero(residual: sp.Expr, facts: Facts) -> None:
+    """Take each absolute value in it by its sign, after which nothing may be left."""
+    plain = {signed: x for x, signed in assuming(facts.positive, residual).items()}
+
+    def by_its_sign(inner: sp.Expr) -> sp.Expr:
+        return facts.sign(inner.xreplace(plain)) * inner
+
+    left = facts.signed(residual).replace(sp.Abs, by_its_sign)
+    if not is_zero(left) and sp.simplify(left) != 0:
+        raise NoClosedForm(f"It is not known for which values {residual} is 0.")
 
 
 def _must_be_positive(expr: sp.Expr) -> set[sp.Expr]:
@@ -84,8 +108,8 @@ def sign_changes(expr: sp.Expr, x: sp.Symbol, facts: Facts) -> list[sp.Expr]:
     """
     divisors, zeros = divisors_in(expr, x), set()
     for f in (expr, *divisors):
-        zeros.update(zeros_of(f, x, facts))
-        _require_the_same_zeros(f, x, facts)
+        zeros.update(own := zeros_of(f, x, facts))
+        _require_the_same_zeros(f, x, own, facts)
     points = sorted(zeros, key=facts.sample)
     for earlier, later in pairwise(points if divisors else ()):
         facts.sign(later - earlier)

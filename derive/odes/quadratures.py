@@ -8,10 +8,9 @@ from functools import cache
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from derive.algebra.integrals import KINKS
 from derive.algebra.polynomials import has_hidden_break
 from derive.algebra.rational import is_zero, simplest
-from derive.algebra.symbols import TIME
+from derive.algebra.symbols import KINKS, TIME
 from derive.algebra.terms import Terms, added, split_exponential, terms_in, total
 
 
@@ -90,7 +89,7 @@ def _by_parts(terms: Terms) -> sp.Expr:
         factors = sp.Mul.make_args(function)
         weight = sp.Mul(*filter(_is_explicit, factors))
         inner, rest = function / weight, {f: c for f, c in terms.items() if f != function}
-        if isinstance(inner, sp.Integral):
+        if isinstance(inner, sp.Integral) and not inner.function.has(TIME):
             primitive = _explicitly(weight)
             if not primitive.has(sp.Integral):
                 remainder = total(rest) - coefficient * primitive * inner.diff(TIME)

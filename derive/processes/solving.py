@@ -25,6 +25,8 @@ def solve_stage(
     start = {x: value.xreplace(known) for x, value in stage.start.items()}
     # An integral from another stage is a constant here, and must not be turned with this one's.
     held = {x: sp.Dummy() for x in sp.Tuple(*rates.values(), *start.values()).atoms(sp.Integral)}
+    if any(integral.free_symbols & {TIME, *rates} for integral in held):
+        raise NoClosedForm("A mean over the jumps' sizes stays an integral.")
     rates, start = ({x: f.xreplace(held) for x, f in part.items()} for part in (rates, start))
     own = Facts(facts.positive, facts.usual)
     if stage.exponent:

@@ -13,10 +13,10 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from derive.algebra.conditions import Facts, Need
-from derive.algebra.integrals import KINKS, integral, point_between
+from derive.algebra.integrals import integral, point_between
 from derive.algebra.polynomials import slope_of
 from derive.algebra.rational import is_zero
-from derive.algebra.symbols import replaced
+from derive.algebra.symbols import KINKS, replaced
 from derive.algebra.tails import convergence, ends_of
 from derive.algebra.terms import terms_in, total
 from derive.errors import NoClosedForm

@@ -6,9 +6,9 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.algebra.conditions import Facts
-from derive.algebra.integrals import KINKS, on_side, switch_of
+from derive.algebra.integrals import on_side, switch_of
 from derive.algebra.polynomials import slope_of
-from derive.algebra.symbols import TIME
+from derive.algebra.symbols import KINKS, TIME
 from derive.processes.dynamics import Dynamics
 
 

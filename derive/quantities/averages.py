@@ -161,7 +161,8 @@ class Averages(Family):
         return tuple(need for need in plan.facts.needs if not need.margin.has(*unknowns))
 
     def _condition(self, atom: sp.Symbol, need: Need, until: sp.Basic) -> Condition:
-        need = replace(need.map(self.posed(atom).outward), complaint=f"{atom}: {need.complaint}")
+        complaint = f"{atom}: {need.complaint}".replace(str(NOW), "t")
+        need = replace(need.map(self.posed(atom).outward), complaint=complaint)
         found = self.subject.facts.condition(need)
         return found if until == sp.true else Condition(found.relation | ~until, found.complaint)
 

@@ -8,9 +8,8 @@ from itertools import pairwise
 import sympy as sp
 
 from derive.algebra.conditions import Facts
-from derive.algebra.integrals import KINKS
 from derive.algebra.polynomials import slope_of
-from derive.algebra.symbols import TIME
+from derive.algebra.symbols import KINKS, TIME
 from derive.errors import InputError
 from derive.processes.dynamics import NOW, Dynamics, NotStationary, look, looks_in
 from derive.processes.means import Question

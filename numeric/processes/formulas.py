@@ -13,7 +13,8 @@ import sympy as sp
 from mpmath import mpf
 
 from derive.algebra.conditions import Facts
-from derive.algebra.integrals import KINKS, switch_of
+from derive.algebra.integrals import switch_of
+from derive.algebra.symbols import KINKS
 from derive.algebra.terms import split_exponential
 from derive.algebra.zeros import sign_changes
 from derive.errors import NoClosedForm, UndecidedError

@@ -8,7 +8,7 @@ import sympy as sp
 from flint import arb, ctx
 from mpmath import mpf
 
-from derive.algebra.integrals import KINKS
+from derive.algebra.symbols import KINKS
 from derive.errors import UndecidedError
 from numeric.kernels.python_code import compiled
 

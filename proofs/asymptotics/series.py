@@ -11,8 +11,9 @@ from typing import Protocol
 
 import sympy as sp
 
-from derive.algebra.integrals import KINKS, on_side, switch_of
+from derive.algebra.integrals import on_side, switch_of
 from derive.algebra.rational import simplest
+from derive.algebra.symbols import KINKS
 from derive.algebra.taming import written_out
 from proofs.asymptotics.computed import Remainder
 from proofs.asymptotics.scales import LOG, LOG_LOG, ONE, Scale, X, combined, first_sign

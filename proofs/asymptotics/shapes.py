@@ -12,9 +12,10 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.simplify.fu import TR8
 
-from derive.algebra.integrals import KINKS, on_side, switch_of
+from derive.algebra.integrals import on_side, switch_of
 from derive.algebra.polynomials import slope_of
 from derive.algebra.rational import simplest
+from derive.algebra.symbols import KINKS
 from derive.algebra.taming import written_out
 from derive.algebra.terms import split_exponential, terms_in, total
 from proofs.asymptotics.boxes import sign_on

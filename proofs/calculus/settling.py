@@ -6,7 +6,8 @@ from functools import lru_cache
 import sympy as sp
 
 from derive.algebra.conditions import Facts
-from derive.algebra.integrals import KINKS, on_side, switch_of
+from derive.algebra.integrals import on_side, switch_of
+from derive.algebra.symbols import KINKS
 from derive.algebra.terms import split_exponential, terms_in, without_waves
 from derive.model.densities import mean_under
 from proofs.calculus.clock import LONG, Clock

@@ -99,6 +99,32 @@ def test_an_event_that_may_be_empty_has_that_among_its_conditions(gap):
     assert not all(x.subs({"a": 1.1, "t": 1}) for x in found.conditions)
 
 
+@pytest.mark.parametrize(
+    "event", ["sqrt(abs(x)) > 1 - t", "atan(x) < t", "sqrt(1 + x^2) < 3 - t", "x^2 < 1 - t"]
+)
+def test_a_formula_is_not_claimed_for_the_times_at_which_it_has_other_edges(event):
+    found = itokit.derive("dx = dW", of=[f"E[({event})]"])
+    (late,) = found.closed_forms.values()
+    assert late in (0, 1)
+    assert all(x.subs("t", 9) for x in found.conditions)
+    assert not all(x.subs("t", sp.Rational(9, 10)) for x in found.conditions)
+
+
+def test_a_strike_that_falls_to_zero():
+    found = itokit.derive("dS = S*dW", of=["E[max(S - max(2 - t, 0), 0)]"], values={"S": 1})
+    (price,) = found.closed_forms.values()
+    assert not found.conditions
+    (integral,) = (price := price.subs("t", 1)).atoms(sp.Integral)
+    value, _ = quad(sp.lambdify(integral.variables, integral.function, "math"), 0, 12)
+    assert float(price.subs(integral, value)) == pytest.approx(2 * norm.cdf(1 / 2) - 1)
+
+
+def test_a_mean_that_stays_an_integral_is_not_frozen_in_time(claims):
+    found = itokit.derive(claims("tanh(Exponential(1)*max(2 - t, 0))"), of=["E[x]"])
+    assert not found.closed_forms
+    assert found.odes["E[x]"].has(sp.Max(0, 2 - sp.Symbol("t")))
+
+
 def test_a_rectified_wave_in_a_transform():
     found = solved("dx = max(sin(t), 0)*dt + dW", 1, "E[exp(x)]")
     assert found == pytest.approx(math.exp(1.5 - math.cos(1)))
