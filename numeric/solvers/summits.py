@@ -9,9 +9,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 import sympy as sp
-from scipy.ndimage import maximum_filter
-from scipy.optimize import minimize
 
 from derive.algebra.terms import split_exponential
 from numeric.kernels.python_code import compiled
@@ -30,7 +29,10 @@ class Summits:
         self._parts = compiled(tuple(variables), split_exponential(f))
         self._angles = np.array(angles)
         feet = [foot for width in _WIDTHS for foot in self._maxima(width)]
-        tops = [minimize(lambda x: -self._height(x), foot, method="Nelder-Mead") for foot in feet]
+        tops = [
+            scipy.optimize.minimize(lambda x: -self._height(x), foot, method="Nelder-Mead")
+            for foot in feet
+        ]
         lowest = min((top.fun for top in tops), default=0.0)
         self._tops = [top.x for top in tops if top.fun < lowest + _OUT_OF_SIGHT]
 
@@ -59,6 +61,6 @@ class Summits:
         halves = (math.pi if angle else width for angle in self._angles)
         grid = np.array(np.meshgrid(*(np.linspace(-x, x, count) for x in halves), indexing="ij"))
         heights = np.broadcast_to(self._height(grid), grid.shape[1:])
-        is_maximum = (heights == maximum_filter(heights, size=3)) & (heights > -1e300)
+        is_maximum = (heights == scipy.ndimage.maximum_filter(heights, size=3)) & (heights > -1e300)
         best = np.argsort(-heights[is_maximum], kind="stable")[:_ASCENTS]
         return list(grid[:, is_maximum].T[best])
