@@ -155,7 +155,7 @@ class SDE:
         if any(value != 0 for value in self.initial_covariance.values()):
             raise InputError(
                 "Simulation, vector states, filters and control do not take initial_covariance. "
-                "Join the correlated states in one vector, which starts from Normal(mean, matrix)."
+                "Join the correlated states in one vector, which starts from a MultivariateNormal."
             )
 
     def _check_content(self) -> None:
