@@ -70,7 +70,9 @@ class Facts:
 
     def may_change_sign(self, expr: sp.Expr) -> bool:
         """Whether its sign may depend on a symbol that is varying."""
-        factors = sp.Mul.make_args(sp.factor_terms(expr)) if expr.has(*self.varying) else ()
+        if not expr.has(*self.varying):
+            return False
+        factors = sp.Mul.make_args(sp.factor_terms(expr))
         moving = sp.Mul(*(x for x in factors if x.has(*self.varying)))
         # SymPy does not know that a wave lies between -1 and 1, but sees it of this quotient.
         for wave in moving.atoms(sp.sin, sp.cos):

@@ -45,14 +45,14 @@ def switches(coefficients: sp.Tuple, begin: float, end: float) -> list[float]:
     return sorted({x for x in times if begin < x < end})
 
 
-def calls_in(formula: sp.Expr) -> set[sp.Expr]:
+def calls_and_powers_in(formula: sp.Expr) -> set[sp.Expr]:
     """Return its parts that are no sums or products. SymPy's Max and Min are not Functions."""
     return set(formula.atoms(sp.Function, sp.Pow, sp.Max, sp.Min))
 
 
 def _functions_of_time(coefficients: Iterable[sp.Expr]) -> set[sp.Expr]:
     """Return the parts that depend on t alone, and are no polynomials."""
-    calls = {call for coefficient in coefficients for call in calls_in(coefficient)}
+    calls = {call for coefficient in coefficients for call in calls_and_powers_in(coefficient)}
     # exp(x - t^2) has the factor exp(-t^2).
     for power in [call for call in calls if isinstance(call, sp.exp)]:
         timed = (term for term in sp.Add.make_args(power.exp) if term.free_symbols == {TIME})

@@ -11,7 +11,7 @@ from derive.algebra.symbols import TIME
 from derive.errors import InputError
 from derive.model.components import Components
 from derive.model.model import Model
-from numeric.solvers.forcing import calls_in
+from numeric.solvers.forcing import calls_and_powers_in
 from numeric.solvers.taylor import as_mpf
 
 
@@ -39,5 +39,5 @@ class Numbers(Components):
         """The model's functions of time, at these values."""
         formulas = [*model.sde.expressions(), *([model.control.cost] if model.control else [])]
         scalars = {x: value for x, value in self.values.items() if not x.is_Matrix}
-        parts = (x for formula in formulas for x in calls_in(formula))
+        parts = (x for formula in formulas for x in calls_and_powers_in(formula))
         return [x.xreplace(scalars) for x in parts if x.has(TIME) and not x.has(sp.MatrixSymbol)]
